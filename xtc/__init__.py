@@ -1,0 +1,12 @@
+"""Fill the gaps in labelled N-dimensional data. Importing xtc adds `.dalrtc` to xarray objects."""
+
+from importlib.metadata import version as _version
+
+from xtc import accessor as _accessor  # noqa: F401
+from xtc.api import complete
+from xtc.errors import XtcError, XtcWarning
+from xtc.labels.alphabet import Alphabet
+from xtc.methods.dalrtc import DaLRTC
+
+__version__ = _version("xtc")
+__all__ = ["Alphabet", "DaLRTC", "XtcError", "XtcWarning", "complete"]

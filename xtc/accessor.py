@@ -1,0 +1,40 @@
+"""The `.dalrtc` accessor on DataArrays and Datasets."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from xtc.api import Names, complete
+from xtc.labels.report import ATTRIBUTE, Report, Reports, read_report
+from xtc.options import Keywords
+
+
+@xr.register_dataarray_accessor("dalrtc")
+class DataArrayAccessor:
+    def __init__(self, array: xr.DataArray):
+        self._array = array
+
+    def complete(self, **keywords: Unpack[Keywords]) -> xr.DataArray:
+        """Fill the gaps. The keywords are those of `xtc.complete`."""
+        return complete(self._array, **keywords)
+
+    @property
+    def report(self) -> Report:
+        """What ran to make this result, and why it stopped."""
+        return read_report(self._array.attrs)
+
+
+@xr.register_dataset_accessor("dalrtc")
+class DatasetAccessor:
+    def __init__(self, dataset: xr.Dataset):
+        self._dataset = dataset
+
+    def complete(self, variables: Names = None, **keywords: Unpack[Keywords]) -> xr.Dataset:
+        """Fill the gaps in each variable. The keywords are those of `xtc.complete`."""
+        return complete(self._dataset, variables=variables, **keywords)
+
+    @property
+    def report(self) -> Reports:
+        """The report of each completed variable, by name."""
+        arrays = self._dataset.data_vars.items()
+        return Reports({name: read_report(a.attrs) for name, a in arrays if ATTRIBUTE in a.attrs})

@@ -1,0 +1,161 @@
+"""`complete`, for each kind of array."""
+
+import json
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any, TypeVar, Unpack, overload
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xtc.completion import Completion
+from xtc.errors import XtcError, about, describe, warn
+from xtc.io.zarr_output import ZarrOutput
+from xtc.labels.gaps import UNNAMED, aligned, mask_name
+from xtc.labels.report import ATTRIBUTE, Reports, read_report
+from xtc.labels.variable import check_kind, examine
+from xtc.options import Keywords, Options
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+Names = Hashable | Iterable[Hashable] | None
+
+
+@overload
+def complete(
+    data: Labelled, *, variables: Names = None, **keywords: Unpack[Keywords]
+) -> Labelled: ...
+@overload
+def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]) -> Any: ...
+def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]) -> Any:
+    """Fill the gaps in an array of two or more dimensions, and return one of the same kind.
+
+    The work is done at once, on Dask if the data is a Dask array. The input is never changed, and
+    observed cells come back bit for bit.
+
+    Parameters
+    ----------
+    data
+        A NumPy, masked or Dask array, a DataArray or a Dataset. NaN and declared fill values are
+        gaps.
+    variables
+        For a Dataset, the names to complete. By default, the numeric variables that have gaps.
+    method : default "auto"
+        A name, or a method object such as ``xtc.DaLRTC(lam=65)``.
+    alphabet : default "auto"
+        The values that cells may take, an ``xtc.Alphabet``, or None for continuous data. "auto"
+        reads ``attrs["alphabet"]``, then ``attrs["flag_values"]``, then integer storage.
+    snap : default True
+        Round filled cells to the alphabet. False gives the estimate itself, as floats.
+    mask
+        True where observed, broadcast by name. By default, the coordinate ``<name>_observed``.
+    domain : default "auto"
+        True where filling is wanted, or "all". "auto" leaves land empty.
+    store, overwrite
+        Write the result to this Zarr store, and return it opened lazily.
+    max_iter, tol
+        The method's own by default. ``tol=0`` runs exactly ``max_iter`` iterations.
+    seed : default 0
+        Seeds the randomized SVD.
+    progress
+        Draw a progress bar. By default, only in a terminal or a notebook.
+
+    Raises
+    ------
+    XtcError
+        For input or parameters that cannot work, before any iteration is run.
+    """
+    if isinstance(data, xr.Dataset):
+        return _complete_dataset(data, variables, Options.of(keywords))
+    with about(data.name if isinstance(data, xr.DataArray) else None):
+        options = Options.of(keywords)
+        if variables is not None:
+            raise XtcError("variables= applies to a Dataset only. Leave it out.")
+    if isinstance(data, xr.DataArray):
+        return _complete_array(data, options)
+    return _complete_bare(data, options)
+
+
+def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
+    with about(array.name):
+        output = ZarrOutput.checked(options, array)
+        completion = Completion(examine(array, options), options)
+    result = completion.run()
+    if not output:
+        return result
+    name = array.name if isinstance(array.name, str) and array.name not in array.coords else UNNAMED
+    stored = output.write(result.to_dataset(name=name))[name]
+    stored.name = array.name
+    return stored
+
+
+def _complete_bare(data: Any, options: Options) -> Any:
+    if not isinstance(data, np.ndarray | da.Array | list | tuple):
+        raise XtcError(
+            f"Cannot complete a {type(data).__name__}. Convert it to a NumPy, Dask or xarray array."
+        )
+    library = da.ma if isinstance(data, da.Array) else np.ma
+    if not isinstance(getattr(data, "_meta", data), np.ma.MaskedArray):
+        return _complete_array(xr.DataArray(data), options).data
+    array, hidden = xr.DataArray(library.getdata(data)), library.getmaskarray(data)
+    if options.mask is not None:
+        with about(None):
+            hidden = hidden | ~aligned(options.mask, array, "mask")
+    result = _complete_array(array, replace(options, mask=~hidden))
+    if options.store is not None:
+        library = da.ma
+    unwanted: Any = False
+    if not isinstance(options.domain, str):
+        unwanted = ~aligned(options.domain, array, "domain")
+    left_empty = ~result.coords[mask_name(None)].data & unwanted
+    return library.masked_array(
+        result.data, left_empty, fill_value=getattr(data, "fill_value", None)
+    )
+
+
+def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:
+    output = ZarrOutput.checked(options, dataset)
+    completions = []
+    for name in _candidates(dataset) if variables is None else _named(dataset, variables):
+        with about(name):
+            variable = examine(dataset[name], options)
+            if variable.gaps or variables is not None:
+                completions.append(Completion(variable, options))
+    result, reports = dataset.copy(), Reports()
+    for completion in completions:
+        array = completion.run()
+        result[array.name] = array.variable
+        result.coords[mask_name(array.name)] = array.coords[mask_name(array.name)].variable
+        reports[array.name] = read_report(array.attrs)
+    if reports:
+        result.attrs[ATTRIBUTE] = json.dumps(reports.to_dict())
+    return output.write(result) if output else result
+
+
+def _named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
+    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
+    names = [variables] if is_one else list(dict.fromkeys(variables))
+    if unknown := [name for name in names if name not in dataset.data_vars]:
+        choices = ", ".join(map(repr, dataset.data_vars))
+        raise XtcError(f"There is no data variable {unknown[0]!r}. Choose from {choices}.")
+    return names
+
+
+def _candidates(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables of a kind that can be completed. If there is none, the error says why."""
+    refused: dict[Hashable, XtcError] = {}
+    for name, array in dataset.data_vars.items():
+        try:
+            check_kind(array)
+        except XtcError as error:
+            refused[name] = error
+    if not dataset.data_vars:
+        raise XtcError("The dataset has no data variables. Open the group that holds the data.")
+    names = [name for name in dataset.data_vars if name not in refused]
+    for name, reason in refused.items():
+        if not names:
+            with about(name):
+                raise reason
+        if dataset[name].ndim and dataset[name].dtype.kind in "fc" and dataset[name].isnull().any():
+            warn(f"The gaps in {describe(name)} are left as they are: {reason}")
+    return names

@@ -1,0 +1,1 @@
+"""Tiled tensors, the operations methods are written against, and what executes them."""

@@ -1,0 +1,94 @@
+"""How a tensor is cut into tiles."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xtc.kernels.unfolded import Shape, Side
+
+Chunks = tuple[tuple[int, ...], ...]
+
+TILE_CELLS = 2**21
+# The exact path joins a pencil's tiles in one task.
+PENCIL_CELLS = 2**25
+
+
+def short_side(shape: Shape, mode: int) -> Side:
+    """The axes on the shorter side of a mode's unfolding. A matrix's two modes share one."""
+    others = tuple(axis for axis in range(len(shape)) if axis != mode)
+    length, rest = shape[mode], math.prod(shape) // shape[mode]
+    return min((length, len(others) > 1, (mode,)), (rest, len(others) > 1, others))[2]
+
+
+def plan_chunks(shape: Shape, pieces: int) -> Chunks:
+    """Near-cubic tiles that fit the cache, and that split any step into `pieces` tasks or more."""
+    counts = [1] * len(shape)
+    cells = math.prod(shape)
+
+    def split(axes: Sequence[int], most_cells: float) -> None:
+        """Cut along `axes` until a block that spans all other axes has `most_cells` at most."""
+        while cells / math.prod(counts[axis] for axis in axes) > most_cells:
+            longest = max(axes, key=lambda axis: shape[axis] / counts[axis])
+            if counts[longest] == shape[longest]:
+                return
+            counts[longest] += 1
+
+    split(range(len(shape)), min(TILE_CELLS, cells / pieces))
+    for side in sorted({short_side(shape, mode) for mode in range(len(shape))}):
+        across = [axis for axis in range(len(shape)) if axis not in side]
+        split(across, min(PENCIL_CELLS, cells / pieces))
+    return tuple(
+        tuple(length // count + (part < length % count) for part in range(count))
+        for length, count in zip(shape, counts, strict=True)
+    )
+
+
+def places_of(chunks: Chunks) -> list[tuple[slice, ...]]:
+    """Each tile's slices, in C order."""
+    edges = [itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
+    return list(itertools.product(*([slice(*edge) for edge in axis] for axis in edges)))
+
+
+@dataclass(frozen=True)
+class Unfolding:
+    """The tiles as blocks of the matrix whose rows are the axes in `side`."""
+
+    side: Side
+    pencils: list[list[int]]  # tiles that share columns, one from each band
+    rows: list[np.ndarray]  # the rows of each band
+    places: list[tuple[slice, ...]]  # where each band lies within a pencil
+
+
+@dataclass(frozen=True)
+class Grid:
+    chunks: Chunks
+
+    @cached_property
+    def shape(self) -> Shape:
+        return tuple(map(sum, self.chunks))
+
+    @cached_property
+    def tile_shapes(self) -> list[Shape]:
+        return list(itertools.product(*self.chunks))
+
+    def pencil_shape(self, side: Side, tile: int) -> Shape:
+        extents = enumerate(self.tile_shapes[tile])
+        return tuple(self.shape[axis] if axis in side else extent for axis, extent in extents)
+
+    def unfolding(self, side: Side) -> Unfolding:
+        bands = places_of(tuple(self.chunks[axis] for axis in side))
+        tiles = np.arange(len(self.tile_shapes)).reshape([len(sizes) for sizes in self.chunks])
+        pencils = np.moveaxis(tiles, side, range(len(side))).reshape(len(bands), -1).T
+        side_shape = [self.shape[axis] for axis in side]
+        rows = np.arange(math.prod(side_shape)).reshape(side_shape)
+        axes = range(len(self.shape))
+        return Unfolding(
+            side,
+            pencils.tolist(),
+            [rows[band].ravel() for band in bands],
+            [tuple(b[side.index(a)] if a in side else slice(None) for a in axes) for b in bands],
+        )

@@ -1,0 +1,141 @@
+"""The tensor operations that methods are written against, the same on every executor."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xtc.engine.grid import Grid
+from xtc.engine.tasks import Executor, Task
+from xtc.kernels import unfolded
+from xtc.kernels.unfolded import Side
+
+FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """One task for each tile of the grid."""
+
+    tasks: list[Task]
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Qᵀ Y for an unfolding Y and a thin basis Q: one task for each pencil."""
+
+    side: Side
+    tasks: list[Task]
+
+
+class Engine:
+    """Every operation is deferred until `compute`, which is one sweep over the tiles."""
+
+    def __init__(self, executor: Executor, grid: Grid, dtype: np.dtype):
+        self.executor, self.grid, self.dtype = executor, grid, dtype
+        self._unfolding = functools.cache(grid.unfolding)
+
+    def load(self, array: Any) -> Tensor:
+        return Tensor(self.executor.load(array, self.grid.chunks))
+
+    def unload(self, tensor: Tensor) -> Any:
+        return self.executor.unload(tensor.tasks, self.grid.chunks, self.dtype)
+
+    def compute(self, *results: Task, keep: Iterable[Tensor | Projection] = ()) -> list[Any]:
+        """Fetch small results. Tensors needed after this sweep must be named in `keep`."""
+        return self.executor.run(results, [task for kept in keep for task in kept.tasks])
+
+    def map(self, function: Callable[..., Any], *args: Any, inline: bool = False) -> Tensor:
+        """Call `function` tile by tile. Arguments that are not tensors go to every call."""
+        count = len(self.grid.tile_shapes)
+        columns = [arg.tasks if isinstance(arg, Tensor) else [arg] * count for arg in args]
+        return Tensor([Task(function, *row, inline=inline) for row in zip(*columns, strict=True)])
+
+    def reduce(self, function: Callable[..., Any], *args: Any, by: np.ufunc = np.add) -> Task:
+        """Combine what `function` makes of each tile."""
+        return _combined(self.map(function, *args).tasks, by)
+
+    def gram(self, tensor: Tensor, side: Side) -> Task:
+        """Y [Yᵀ, 1] for the unfolding Y: its Gram matrix, and its row sums as a last column."""
+        pencils = self._pencils(tensor, side)
+        return _combined([Task(unfolded.correlate, pencil, side) for pencil in pencils])
+
+    def multiply(self, tensor: Tensor, side: Side, matrix: np.ndarray, bias: np.ndarray) -> Tensor:
+        """The mode product: matrix Y + bias 1ᵀ, folded."""
+        layout = self._unfolding(side)
+        operands = side, matrix.astype(self.dtype), bias.astype(self.dtype)
+        if len(layout.rows) == 1:
+            return self.map(unfolded.multiply, tensor, *operands, inline=True)
+        tiles = {}
+        for members, pencil in zip(layout.pencils, self._pencils(tensor, side), strict=True):
+            product = Task(unfolded.multiply, pencil, *operands)
+            for tile, place in zip(members, layout.places, strict=True):
+                tiles[tile] = Task(operator.getitem, product, place)
+        return Tensor([tiles[tile] for tile in sorted(tiles)])
+
+    def project(self, tensor: Tensor, side: Side, basis: np.ndarray) -> Projection:
+        """Z = basisᵀ Y. Tiles stay where they are, and only their thin projections move."""
+        bands = self._bands(side, basis)
+        sums = []
+        for members in self._unfolding(side).pencils:
+            parts = [
+                Task(unfolded.project, tensor.tasks[tile], side, band, inline=len(bands) == 1)
+                for tile, band in zip(members, bands, strict=True)
+            ]
+            sums.append(_combined(parts))
+        return Projection(side, sums)
+
+    def sketch(self, tensor: Tensor, projection: Projection) -> tuple[Task, Task]:
+        """Y [Zᵀ, 1] and Z Zᵀ, for the projection Z of the unfolding Y."""
+        layout = self._unfolding(projection.side)
+        parts = [
+            [Task(unfolded.correlate, tensor.tasks[tile], layout.side, z) for tile in members]
+            for members, z in zip(layout.pencils, projection.tasks, strict=True)
+        ]
+        bands = [_combined(band) for band in zip(*parts, strict=True)]
+        squares = [Task(unfolded.inner, z, z) for z in projection.tasks]
+        return Task(_stack_rows, np.concatenate(layout.rows), *bands), _combined(squares)
+
+    def expand(self, projection: Projection, matrix: np.ndarray, bias: np.ndarray) -> Tensor:
+        """matrix Z + bias 1ᵀ, folded."""
+        side = projection.side
+        bands = list(zip(self._bands(side, matrix), self._bands(side, bias), strict=True))
+        tiles = {}
+        for members, z in zip(self._unfolding(side).pencils, projection.tasks, strict=True):
+            for tile, band in zip(members, bands, strict=True):
+                shape = self.grid.tile_shapes[tile]
+                tiles[tile] = Task(unfolded.expand, z, side, shape, *band, inline=True)
+        return Tensor([tiles[tile] for tile in sorted(tiles)])
+
+    def _bands(self, side: Side, matrix: np.ndarray) -> list[np.ndarray]:
+        return [matrix[rows].astype(self.dtype) for rows in self._unfolding(side).rows]
+
+    def _pencils(self, tensor: Tensor, side: Side) -> list[Task]:
+        """Blocks that span `side`. Column order does not matter, so any such blocks will do."""
+        layout = self._unfolding(side)
+        if len(layout.rows) == 1:
+            return tensor.tasks
+        joined = []
+        for members in layout.pencils:
+            shape = self.grid.pencil_shape(side, members[0])
+            tiles = [tensor.tasks[tile] for tile in members]
+            joined.append(Task(unfolded.join, side, shape, layout.places, *tiles, inline=True))
+        return joined
+
+
+def _combined(tasks: Sequence[Task], by: np.ufunc = np.add) -> Task:
+    """A tree in a fixed order, so that a rerun rounds the same way."""
+    while len(tasks) > 1:
+        tasks = [Task(_fold_with, by, *tasks[i : i + FAN_IN]) for i in range(0, len(tasks), FAN_IN)]
+    return tasks[0]
+
+
+def _fold_with(by: np.ufunc, *values: Any) -> Any:
+    return functools.reduce(by, values)
+
+
+def _stack_rows(rows: np.ndarray, *bands: np.ndarray) -> np.ndarray:
+    return np.vstack(bands)[np.argsort(rows)]

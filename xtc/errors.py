@@ -1,0 +1,55 @@
+"""What xtc raises and warns, and the checks on plain numbers that raise it."""
+
+import math
+import sys
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from types import FrameType
+
+
+class XtcError(Exception):
+    """A problem that the user can mend. The message names the cause and the remedy."""
+
+
+class XtcWarning(UserWarning):
+    """Something the user should know about a result. The report repeats it."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the user's own line of code."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("xtc."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XtcWarning, stacklevel=level)
+
+
+def describe(name: Hashable) -> str:
+    return "the array" if name is None else f"variable {name!r}"
+
+
+@contextmanager
+def about(name: Hashable) -> Iterator[None]:
+    """Name the variable in any XtcError raised inside."""
+    try:
+        yield
+    except XtcError as error:
+        error.args = (f"Cannot complete {describe(name)}: {error}",)
+        raise
+
+
+def require_number(name: str, value: object, *, zero_allowed: bool = False) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 or (zero_allowed and number == 0)):
+            return number
+    bound = "of 0 or more" if zero_allowed else "above 0"
+    raise XtcError(f"{name}={value!r} is not valid. Give a finite number {bound}.")
+
+
+def require_integer(name: str, value: object, least: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise XtcError(f"{name}={value!r} is not valid. Give a whole number of {least} or more.")

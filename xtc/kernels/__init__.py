@@ -1,0 +1,1 @@
+"""Loops and matrix products on one tile. Plain NumPy arrays in and out."""

@@ -1,0 +1,48 @@
+"""Fused cell-wise loops. In `data`, NaN marks a gap."""
+
+import numpy as np
+
+from xtc.kernels.compiler import kernel
+
+
+def zero_gaps(data: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(data), 0, data)
+
+
+def add(*terms: np.ndarray) -> np.ndarray:
+    if len(terms) == 1:
+        return np.ascontiguousarray(terms[0])
+    total = np.add(terms[0], terms[1], order="C")
+    for term in terms[2:]:
+        total += term
+    return total
+
+
+def extrapolate(data: np.ndarray, x: np.ndarray, before: np.ndarray, theta: float) -> np.ndarray:
+    """x + θ (x − before) on the gaps, and the data elsewhere."""
+    out = np.empty(x.shape, x.dtype)
+    _extrapolate(data.ravel(), x.ravel(), before.ravel(), x.dtype.type(theta), out.ravel())
+    return out
+
+
+@kernel
+def _extrapolate(
+    data: np.ndarray, x: np.ndarray, before: np.ndarray, theta: float, out: np.ndarray
+) -> None:
+    for i in range(out.size):
+        ahead = x[i] + theta * (x[i] - before[i])
+        out[i] = ahead if np.isnan(data[i]) else data[i]
+
+
+def movement(new: np.ndarray, x: np.ndarray, offset: float) -> np.ndarray:
+    """‖new − x‖² and ‖x + offset‖²."""
+    return np.array(_movement(new.ravel(), x.ravel(), offset))
+
+
+@kernel
+def _movement(new: np.ndarray, x: np.ndarray, offset: float) -> tuple[float, float]:
+    moved = size = 0.0
+    for i in range(x.size):
+        moved += np.float64(new[i] - x[i]) ** 2
+        size += (x[i] + offset) ** 2
+    return moved, size

@@ -1,0 +1,1 @@
+"""Between labelled xarray variables and the plain arrays that methods work on."""

@@ -1,0 +1,61 @@
+"""One NumPy function, applied to a whole NumPy array or to each block of a Dask one."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+
+T = TypeVar("T")
+
+
+def map_blocks(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any, **fixed: Any) -> Any:
+    """The arrays are all NumPy or all Dask, and broadcast block by block."""
+    call = partial(function, **fixed)
+    if isinstance(arrays[0], da.Array):
+        return da.map_blocks(call, *arrays, meta=np.empty((0,) * arrays[0].ndim, dtype))
+    return call(*arrays)
+
+
+def fold_blocks(
+    function: Callable[..., T], merge: Callable[..., T], *arrays: Any, **fixed: Any
+) -> Any:
+    """What `function` makes of each block, merged. Deferred for Dask arrays."""
+    call = partial(function, **fixed)
+    if not isinstance(arrays[0], da.Array):
+        return call(*arrays)
+    axes = tuple(range(arrays[0].ndim))
+    parts = map_blocks(partial(_boxed, call), *arrays, dtype=object)
+    merged = da.reduction(
+        parts,
+        partial(_merge_boxes, merge),
+        partial(_merge_boxes, merge),
+        axis=axes,
+        dtype=object,
+        meta=np.empty((), object),
+        keepdims=True,
+    )
+    return dask.delayed(np.ndarray.item)(merged)
+
+
+def _boxed(call: Callable[..., Any], *blocks: np.ndarray) -> np.ndarray:
+    return np.full((1,) * blocks[0].ndim, call(*blocks), object)
+
+
+def _merge_boxes(merge: Callable[..., Any], boxes: np.ndarray, **_: Any) -> np.ndarray:
+    return np.full((1,) * boxes.ndim, merge(*boxes.flat), object)
+
+
+def like(array: Any, model: Any) -> Any:
+    """`array`, whose dims are the model's or of length 1, as the model's kind and in its blocks."""
+    if not isinstance(model, da.Array):
+        return np.asarray(array)
+    chunks = tuple(
+        sizes if length == full else (1,)
+        for sizes, length, full in zip(model.chunks, array.shape, model.shape, strict=True)
+    )
+    if isinstance(array, da.Array):
+        return array.rechunk(chunks, method="tasks")
+    return da.from_array(array, chunks, name=False)

@@ -1,0 +1,108 @@
+"""How a variable is stored: its fill values and its integer packing."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtc.symbols import Lattice, Listed, Symbols
+
+FILL_KEYS = ("_FillValue", "missing_value")
+PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
+# What describes the values. The rest (chunks, codecs, source) describes one particular file.
+VALUE_KEYS = ("dtype", *FILL_KEYS, *PACKING_KEYS, "units", "calendar", "grid_mapping", "bounds")
+
+
+def _numbers(source: dict[Hashable, Any]) -> list[Any]:
+    found = (np.atleast_1d(source[key]) for key in FILL_KEYS if key in source)
+    return [v for values in found if values.dtype.kind in "iuf" for v in values if not np.isnan(v)]
+
+
+def fill_values(array: xr.DataArray) -> tuple[Any, ...]:
+    """Declared fill values that are still in the data, because it was not decoded."""
+    values = _numbers(array.attrs)
+    if array.dtype.kind == "f":  # a float64 attribute must still match float32 cells
+        with np.errstate(over="ignore"):
+            return tuple(np.array(values, array.dtype))
+    # Decoding turns integers that have a fill value into floats, so these were not masked.
+    return (*values, *_numbers(array.encoding))
+
+
+@dataclass(frozen=True)
+class IntegerStorage:
+    """Values are stored as the integers (value − zero) / step, from `low` to `high`."""
+
+    zero: float
+    step: float
+    low: int
+    high: int
+    reserved: tuple[int, ...]  # fill values
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        codes = np.clip(self._codes(values), float(self.low), float(self.high))
+        return self.zero + self.step * codes
+
+    def between(self, least: float, most: float) -> Symbols:
+        """The storable values in a range."""
+        first, last = sorted(int(code) for code in self._codes(np.array([least, most])))
+        start = min(self.zero + self.step * first, self.zero + self.step * last)
+        lattice = Lattice(start, abs(self.step), last - first + 1)
+        taken = [code for code in self.reserved if first < code < last]
+        if taken and lattice.size <= 2**16:
+            return Listed(lattice.values[~np.isin(self._codes(lattice.values), taken)])
+        return lattice
+
+    def holds(self, symbols: Symbols) -> bool:
+        if isinstance(symbols, Lattice) and symbols.size > 2**16:
+            values = symbols.start + symbols.step * np.array([0.0, 1.0, symbols.size - 1])
+        else:
+            values = symbols.values
+        on_grid = np.abs(self.nearest(values) - values).max() <= 1e-2 * abs(self.step)
+        return bool(on_grid) and not np.isin(self._codes(values), self.reserved).any()
+
+    def _codes(self, values: np.ndarray) -> np.ndarray:
+        return np.rint((values.astype(np.float64) - self.zero) / self.step)
+
+
+def integer_storage(array: xr.DataArray) -> IntegerStorage | None:
+    """The integers that hold the variable, in memory or in the file it was decoded from."""
+    dtype, zero, step, reserved = array.dtype, 0.0, 1.0, list(fill_values(array))
+    if dtype.kind == "b":
+        return IntegerStorage(zero, step, 0, 1, ())
+    if dtype.kind == "f":
+        encoding = array.encoding
+        dtype, reserved = np.dtype(encoding.get("dtype", dtype)), _numbers(encoding)
+        if dtype.kind not in "iu":
+            return None
+        zero = np.asarray(encoding.get("add_offset", zero)).item()
+        step = np.asarray(encoding.get("scale_factor", step)).item()
+        if "_Unsigned" in encoding:
+            kind = "u" if str(encoding["_Unsigned"]).lower() == "true" else "i"
+            dtype = np.dtype(f"{kind}{dtype.itemsize}")
+            reserved = list(np.array(reserved, np.int64).astype(dtype))
+    low, high, taken = np.iinfo(dtype).min, np.iinfo(dtype).max, tuple(map(int, reserved))
+    return IntegerStorage(zero, step, low + (low in taken), high - (high in taken), taken)
+
+
+def portable(encoding: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    """An encoding that any format can write."""
+    kept: dict[Hashable, Any] = {key: encoding[key] for key in VALUE_KEYS if key in encoding}
+    if "missing_value" in kept:  # xarray writes one fill value, and refuses two that differ
+        first = kept.get("_FillValue")
+        if first is None or (kept.get("dtype") and not _is_storable(first, kept["dtype"])):
+            kept.pop("_FillValue", None)
+            first = np.ravel(kept["missing_value"])[0]
+        kept["missing_value"] = kept["_FillValue"] = first
+    return kept
+
+
+def _is_storable(fill: Any, dtype: Any) -> bool:
+    return np.dtype(dtype).kind not in "iu" or bool(np.isfinite(fill))
+
+
+def unpacked(encoding: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    """The encoding for values that their integer storage can no longer hold."""
+    dropped = ("dtype", *FILL_KEYS, *PACKING_KEYS)
+    return {key: value for key, value in encoding.items() if key not in dropped}

@@ -1,0 +1,114 @@
+"""What ran, why it stopped, and what the user should know."""
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from xtc.errors import XtcError
+
+ATTRIBUTE = "xtc_report"
+VERSION = 1
+
+STOPS = {
+    "converged": "converged after {0.iterations} iterations (change {0.change:.1e}, "
+    "tol {0.tol:.2g})",
+    "max_iter": "stopped at the limit of {0.max_iter} iterations (change {0.change:.1e}, "
+    "tol {0.tol:.2g})",
+    "no_gaps": "no gaps to fill",
+    "constant": "every observed value is the same, and so is the fill",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The record of one variable's completion. docs/results.md describes each field."""
+
+    variable: str | None
+    method: str
+    stop_reason: str
+    observed: int
+    filled: int
+    left_empty: int
+    seed: int
+    seconds: float = 0.0
+    iterations: int = 0
+    max_iter: int | None = None
+    tol: float | None = None
+    engine: str | None = None
+    precision: str | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+    modes: list[dict[str, Any]] = field(default_factory=list)
+    history: list[float] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason != "max_iter"
+
+    @property
+    def change(self) -> float:
+        """The last iteration's relative change."""
+        return self.history[-1] if self.history else 0.0
+
+    @property
+    def rank_capped(self) -> bool:
+        return any(mode["capped"] for mode in self.modes)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"version": VERSION, **asdict(self), "converged": self.converged}
+
+    def __repr__(self) -> str:
+        return self._describe(with_warnings=True)
+
+    def _describe(self, with_warnings: bool) -> str:
+        cells = f"{self.filled:,} filled, {self.observed:,} observed"
+        rows = [
+            ("stop", STOPS[self.stop_reason].format(self)),
+            ("cells", cells + (f", {self.left_empty:,} left empty" if self.left_empty else "")),
+        ]
+        if self.iterations:
+            settings = (f"{k}={_brief(v)}" for k, v in self.parameters.items() if v is not None)
+            ranks = (f"{mode['dim']} {mode['rank']} ({mode['svd']})" for mode in self.modes)
+            rows += [
+                ("run", f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"),
+                ("settings", ", ".join(settings)),
+                ("ranks", ", ".join(ranks)),
+            ]
+        rows += [("warning", warning) for warning in self.warnings if with_warnings]
+        title = f"{self.variable or 'array'}: {self.method}"
+        return "\n".join([title, *(f"  {label:<9}{text}" for label, text in rows)])
+
+
+class Reports(dict[Hashable, Report]):
+    """A Dataset's reports, by variable."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {str(name): report.to_dict() for name, report in self.items()}
+
+    def __repr__(self) -> str:
+        return self._describe(with_warnings=True)
+
+    def _describe(self, with_warnings: bool) -> str:
+        texts = (report._describe(with_warnings) for report in self.values())
+        return "\n".join(texts) or "no variable has been completed"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_brief, value))})"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def read_report(attrs: Mapping[Hashable, Any]) -> Report:
+    if ATTRIBUTE not in attrs:
+        raise XtcError("this array has no report. Read it from the result of complete().")
+    try:
+        stored = json.loads(attrs[ATTRIBUTE])
+        if stored["version"] > VERSION:
+            raise XtcError(f"the report has format {stored['version']}. Upgrade xtc to read it.")
+        return Report(**{item.name: stored[item.name] for item in fields(Report)})
+    except (KeyError, TypeError, ValueError) as error:
+        raise XtcError(
+            f"the attribute {ATTRIBUTE!r} is damaged. Complete the data again for a new report."
+        ) from error

@@ -1,0 +1,78 @@
+"""One pass over a variable, for all that must be known before the work starts."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+class Grid(Protocol):
+    @property
+    def step(self) -> float: ...
+
+    def nearest(self, values: np.ndarray, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Facts about the observed cells. Infinite ones are counted and left out of the rest."""
+
+    observed: int = 0
+    infinite: int = 0
+    least: float = math.inf
+    most: float = -math.inf
+    mean: float = 0.0
+    norm: float = 0.0  # of the deviations from the mean
+    strays: int = 0  # values off the alphabet
+    stray: float | None = None  # one of them
+
+    @property
+    def spread(self) -> float:
+        return self.norm / math.sqrt(self.observed)
+
+
+def survey(values: np.ndarray, observed: np.ndarray, grid: Grid | None) -> Survey:
+    values, observed = values.reshape(-1), observed.reshape(-1)
+    run = 2**18  # keeps the float64 temporaries in the cache
+    runs = (values[i : i + run][observed[i : i + run]] for i in range(0, values.size, run))
+    return merge(*(_survey_run(seen, grid) for seen in runs))
+
+
+def _survey_run(seen: np.ndarray, grid: Grid | None) -> Survey:
+    finite = seen[np.isfinite(seen)].astype(np.float64)
+    if not finite.size:
+        return Survey(infinite=seen.size)
+    least, most = float(finite.min()), float(finite.max())
+    strays = finite[:0]
+    if grid:
+        # Either the data or the alphabet may have passed through a narrow float.
+        eps = max(float(np.finfo(seen.dtype).eps) if seen.dtype.kind == "f" else 0, 2**-22)
+        slack = np.minimum(
+            eps * np.maximum(np.abs(finite), abs(grid.step) * 2**10), abs(grid.step) / 4
+        )
+        strays = finite[np.abs(grid.nearest(finite) - finite) > slack]
+    # In units of the largest value no square overflows or vanishes.
+    unit = max(abs(least), abs(most)) or 1.0
+    finite /= unit
+    mean = float(finite.mean())
+    norm = math.sqrt(np.square(finite - mean).sum())
+    stray = float(strays[0]) if strays.size else None
+    infinite = seen.size - finite.size
+    return Survey(finite.size, infinite, least, most, mean * unit, norm * unit, strays.size, stray)
+
+
+def merge(*parts: Survey) -> Survey:
+    observed = sum(part.observed for part in parts)
+    mean = math.fsum(part.mean * (part.observed / max(observed, 1)) for part in parts)
+    between = (math.sqrt(part.observed) * (part.mean - mean) for part in parts)
+    return Survey(
+        observed,
+        sum(part.infinite for part in parts),
+        min((part.least for part in parts), default=math.inf),
+        max((part.most for part in parts), default=-math.inf),
+        mean,
+        math.hypot(*(part.norm for part in parts), *between),
+        sum(part.strays for part in parts),
+        next((part.stray for part in parts if part.strays), None),
+    )

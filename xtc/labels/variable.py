@@ -1,0 +1,160 @@
+"""A variable checked and taken apart into plain arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xtc.errors import XtcError
+from xtc.labels import alphabet as alphabets
+from xtc.labels import blocks, domain, encoding, gaps
+from xtc.labels import survey as surveys
+from xtc.labels.alphabet import Alphabet
+from xtc.labels.encoding import IntegerStorage
+from xtc.labels.survey import Survey
+from xtc.methods.base import Problem
+from xtc.options import Options
+from xtc.symbols import Symbols, compact
+
+
+def check_kind(array: xr.DataArray) -> None:
+    """Refuse what no tensor method can complete, without reading any data."""
+    kind = array.dtype.kind
+    if kind == "c":
+        raise XtcError("it is complex. Complete its real and imaginary parts one at a time.")
+    if kind not in "biuf":
+        holds = "times" if kind in "Mm" else "text or objects"
+        raise XtcError(f"it holds {holds} ({array.dtype}). Convert the values to numbers first.")
+    if array.ndim < 2:
+        raise XtcError(
+            f"it has {'only one dimension' if array.ndim else 'no dimension'}, and low-rank "
+            "completion needs two or more. Use interpolate_na, or reshape it (to day × hour, say)."
+        )
+    if not array.size:
+        raise XtcError(f"it is empty, with shape {array.shape}. Check the selection that made it.")
+
+
+@dataclass(frozen=True)
+class GappyVariable:
+    """`values`, `observed` and `wanted` are all NumPy or all Dask; `wanted` broadcasts."""
+
+    array: xr.DataArray
+    values: Any
+    observed: Any
+    wanted: Any
+    survey: Survey
+    to_fill: int
+    alphabet: Alphabet | None
+    storage: IntegerStorage | None
+    warnings: list[str]
+
+    @property
+    def gaps(self) -> int:
+        return self.array.size - self.survey.observed - self.survey.infinite
+
+    @property
+    def symbols(self) -> Symbols | None:
+        return self.alphabet._symbols if self.alphabet else None
+
+    def check_values(self, snap: bool) -> None:
+        survey = self.survey
+        if survey.infinite:
+            raise XtcError(
+                f"{survey.infinite:,} of its observed values are infinite. "
+                "Mark them as gaps, with data.where(np.isfinite(data)) or mask=."
+            )
+        if not survey.observed:
+            raise XtcError(
+                "nothing is observed: every cell is NaN, a fill value or masked. "
+                "Check that the mask is True where there is data, or leave this variable out."
+            )
+        if self.symbols and survey.strays:
+            raise XtcError(
+                f"{survey.strays:,} observed values, such as {survey.stray:.10g}, are outside the "
+                "alphabet. Add them to the alphabet, mask them, or pass alphabet=None."
+            )
+        is_integer = self.array.dtype.kind != "f"
+        if snap and is_integer and self.symbols and not self.is_storable:
+            raise XtcError(
+                f"the alphabet has values that {self.array.dtype} cannot hold, or the fill value. "
+                "Drop them from the alphabet, or convert the data to float."
+            )
+
+    @property
+    def is_storable(self) -> bool:
+        """Whether integer storage can hold every symbol."""
+        return bool(self.storage and self.symbols and self.storage.holds(self.symbols))
+
+    def problem(self, options: Options) -> Problem:
+        survey, dtype = self.survey, self.array.dtype
+        is_narrow = dtype.itemsize <= 4 if dtype.kind == "f" else survey.most - survey.least < 2**17
+        return Problem(
+            dims=self.array.dims,
+            shape=self.array.shape,
+            dtype=np.dtype(np.float32 if is_narrow else np.float64),
+            centre=survey.mean,
+            scale=survey.spread,
+            observed=survey.observed,
+            symbols=self.symbols and compact(self.symbols),
+            ordered=self.alphabet.ordered if self.alphabet else True,
+            max_iter=options.max_iter,
+            tol=options.tol,
+            seed=options.seed,
+        )
+
+    def standardised(self, dtype: np.dtype) -> Any:
+        """(values − mean) / spread, with NaN in the gaps."""
+        return blocks.map_blocks(
+            _standardised, self.values, self.observed, dtype=dtype, survey=self.survey, to=dtype
+        )
+
+
+def _standardised(
+    values: np.ndarray, observed: np.ndarray, survey: Survey, to: np.dtype
+) -> np.ndarray:
+    centred = np.where(observed, values, np.float64(np.nan))
+    centred -= survey.mean
+    centred /= survey.spread
+    return centred.astype(to, copy=False)
+
+
+def examine(array: xr.DataArray, options: Options) -> GappyVariable:
+    """Read a variable once, to learn its gaps, domain, spread and alphabet."""
+    check_kind(array)
+    values = array.data if isinstance(array.data, da.Array) else np.asarray(array.data)
+    observed = gaps.observed_cells(array, values, options.mask)
+    alphabet = alphabets.declared(options.alphabet, array.attrs)
+    storage = encoding.integer_storage(array)
+    from_storage = storage if not alphabet and alphabets.is_auto(options.alphabet) else None
+    grid = alphabet._symbols if alphabet else from_storage
+    survey = blocks.fold_blocks(surveys.survey, surveys.merge, values, observed, grid=grid)
+
+    wanted: Any = np.ones((1,) * array.ndim, bool)
+    counts: dict[str, Any] = {}
+    if not isinstance(options.domain, str):
+        wanted = gaps.aligned(options.domain, array, "domain")
+        counts["to_fill"] = (blocks.like(wanted, values) & ~observed).sum()
+    elif options.domain == "auto" and (times := domain.time_axes(array)):
+        ever = observed.any(axis=times, keepdims=True)
+        counts["places"] = ever.sum()
+        counts["by_time"] = observed.sum(axis=tuple(set(range(array.ndim)) - set(times)))
+    survey, counts = dask.compute(survey, counts)
+
+    to_fill, warnings = int(counts.get("to_fill", array.size - survey.observed)), []
+    if "places" in counts and domain.is_land(ever.size, int(counts["places"]), counts["by_time"]):
+        land = ever.size - int(counts["places"])
+        wanted, to_fill = ever, to_fill - land * counts["by_time"].size
+        warnings.append(
+            f"{land:,} of {ever.size:,} places are never observed at any time, so they are taken "
+            'for land and left empty. Pass domain="all" to fill them.'
+        )
+    # An encoding that the values have outgrown says nothing about them.
+    if from_storage and survey.observed and not survey.strays:
+        alphabet = Alphabet(from_storage.between(survey.least, survey.most))
+    wanted = blocks.like(wanted, values)
+    return GappyVariable(
+        array, values, observed, wanted, survey, to_fill, alphabet, storage, warnings
+    )

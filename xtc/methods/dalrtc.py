@@ -1,0 +1,214 @@
+"""Discrete-aware low-rank tensor completion."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import ClassVar, get_args
+
+import numpy as np
+
+from xtc.engine.grid import short_side
+from xtc.engine.loop import Findings
+from xtc.engine.operations import Engine, Tensor
+from xtc.errors import XtcError, require_integer, require_number
+from xtc.kernels import cells, discrete
+from xtc.kernels.unfolded import Side
+from xtc.methods.base import Method, Problem
+from xtc.methods.spectra import Spectrum
+from xtc.methods.thresholding import ModeSummary, Svd, Thresholder
+from xtc.methods.weights import check_weights, weights_by_mode
+from xtc.symbols import Symbols
+
+MAX_ITER = 500
+PAPER_ZETA = 0.5
+# The paper's ζ locks the cells of a coarse alphabet to the symbol they start near. This one pulls
+# about as hard as the last derived threshold does, so the low-rank term can overrule it.
+GENTLE_ZETA = 1e-3
+# A derived threshold falls between these shares of the largest singular value.
+FIRST_SHARE, LAST_SHARE = 0.5, 5e-4
+DESCENT_ITERATIONS = 50
+DERIVED_RANK_CAP = 256
+
+
+@dataclass(frozen=True)
+class DaLRTC(Method):
+    """Discrete-aware low-rank tensor completion.
+
+    Minimises ½ ‖P_Ω(X − O)‖² + λ Σₙ wₙ ‖X₍ₙ₎‖_* + ζ h(X), where h is a smooth count of the gap
+    cells that are off the alphabet {aₖ}. From gaps at the observed mean, iteration t is
+
+        β²ₖ = α / ((X − aₖ)² + α)²,  B = Σ β²ₖ,  b = Σ aₖ β²ₖ
+        H = X + (t − 1) / (t + 2) (X − X_before)
+        Y = H − 2ζ (B H − b) / max B on the gaps, and the data elsewhere
+        X = Σₙ wₙ foldₙ SVT(unfoldₙ Y, wₙ λ)
+
+    until ‖ΔX‖ / ‖X‖ < tol. Source: N. Führling, G. Rexhepi and G. Abreu, "Discrete Aware Tensor
+    Completion via Convexized ℓ0-Norm Approximation", Algorithm 1.
+
+    Parameters
+    ----------
+    lam
+        λ, in data units. Given, the run is the paper's, on the data as it stands. Left out, the
+        data is centred and λ falls from near its largest singular value.
+    zeta
+        ζ, the pull toward the alphabet. Left out, it is the paper's 0.5 when `lam` is given and
+        the alphabet is fine beside the data's spread, and otherwise a gentle 0.001.
+    alpha
+        α, in squared data units. Left out, it is 0.01 times the squared spacing of the alphabet.
+    weights
+        wₙ, in the order of the dims or by their names; scaled to sum to 1. Equal if left out.
+    svd
+        "exact" uses Gram matrices and "randomized" sketches; "auto" sketches long modes.
+    rank
+        The most singular values that the randomized path keeps. Left out, there is no cap when
+        `lam` is given, and a cap of 256 otherwise.
+    """
+
+    name: ClassVar[str] = "dalrtc"
+
+    lam: float | None = None
+    zeta: float | None = None
+    alpha: float | None = None
+    weights: Sequence[float] | Mapping[Hashable, float] | None = None
+    svd: Svd = "auto"
+    rank: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("lam", "zeta", "alpha"):
+            if (value := getattr(self, name)) is not None:
+                value = require_number(name, value, zero_allowed=name == "zeta")
+                object.__setattr__(self, name, value)
+        object.__setattr__(self, "weights", check_weights(self.weights))
+        if self.svd not in get_args(Svd):
+            raise XtcError(f"svd={self.svd!r} is not valid. Use one of {', '.join(get_args(Svd))}.")
+        if self.rank is not None:
+            object.__setattr__(self, "rank", require_integer("rank", self.rank, 1))
+            if self.svd == "exact":
+                raise XtcError('rank caps the randomized path only. Drop rank or svd="exact".')
+
+    def _solver(self, problem: Problem) -> "_Solver":
+        return _Solver(self, problem)
+
+
+@dataclass(frozen=True)
+class _State:
+    estimate: Tensor
+    before: Tensor
+    spectra: dict[Side, Spectrum]
+    last_lam: float
+    modes: dict[int, ModeSummary]
+    change: float = math.inf
+    may_stop: bool = False
+
+
+class _Solver:
+    """Works in units of the data's spread, about its mean. Scaling leaves the iterates as they
+    are, and with `lam` given the mean is put back wherever the paper would see it."""
+
+    def __init__(self, method: DaLRTC, problem: Problem):
+        self.method, self.problem = method, problem
+        is_paper = method.lam is not None
+        self.weights = weights_by_mode(method.weights, problem, skip_length_one=not is_paper)
+        self.offset = problem.centre / problem.scale if is_paper else 0.0
+        self.cap = method.rank or (None if is_paper else DERIVED_RANK_CAP)
+        self.thresholder = Thresholder(
+            problem.shape, self.offset, method.svd, self.cap, problem.seed
+        )
+
+        self.symbols = problem.symbols and problem.symbols.rescaled(problem.centre, problem.scale)
+        self.zeta = self.alpha = 0.0
+        if self.symbols:
+            usual = PAPER_ZETA if is_paper and self.symbols.step < 0.1 else GENTLE_ZETA
+            self.zeta = usual if method.zeta is None else method.zeta
+            width = (
+                math.sqrt(method.alpha) / problem.scale if method.alpha else 0.1 * self.symbols.step
+            )
+            self.alpha = width**2
+
+        self.max_iter = problem.max_iter or MAX_ITER
+        self.descent = 0 if is_paper else min(DESCENT_ITERATIONS, 3 * self.max_iter // 4)
+        # The paper's ‖X‖ includes the offset, which would end a run on kelvin data at once.
+        size = math.hypot(1, self.offset)
+        self.tol = (2e-5 if is_paper else 2e-4) / size if problem.tol is None else problem.tol
+        self.dtype = np.dtype(np.float64 if self._needs_float64(size) else np.float32)
+
+    def _needs_float64(self, size: float) -> bool:
+        if 0 < self.tol * size < 2e-6:
+            return True
+        if self.method.lam is None:
+            return False
+        threshold = self.method.lam * min(self.weights.values()) / self.problem.scale
+        too_small = threshold < 5e-5 * math.sqrt(self.problem.observed)
+        return too_small or self.problem.dtype == np.float64
+
+    def start(self, engine: Engine, data: Tensor) -> _State:
+        x = engine.map(cells.zero_gaps, data)
+        if self.method.lam is not None:
+            engine.compute(keep=[x])
+            return _State(x, x, {}, self.method.lam / self.problem.scale, {})
+        found = self.thresholder.analyse(engine, x, dict.fromkeys(self.weights, math.inf), {}, 0)
+        spectra = {side: analysis.spectrum for side, analysis in found.items()}
+        top = max(float(spectrum.values[0]) for spectrum in spectra.values())
+        return _State(x, x, spectra, LAST_SHARE * top / max(self.weights.values()), {})
+
+    def step(self, engine: Engine, data: Tensor, state: _State, iteration: int) -> _State:
+        x = state.estimate
+        to_go = max(self.descent - iteration + 1, 0) / max(self.descent, 1)
+        excess = (FIRST_SHARE / LAST_SHARE) ** to_go
+        thresholds = {n: weight * state.last_lam * excess for n, weight in self.weights.items()}
+
+        theta = (iteration - 1) / (iteration + 2)
+        y = engine.map(cells.extrapolate, data, x, state.before, theta, inline=True)
+        if self.symbols and self.zeta:
+            y = self._pulled(engine, data, x, y, self.symbols, self.zeta / excess)
+        found = self.thresholder.analyse(engine, y, thresholds, state.spectra, iteration)
+        new = self.thresholder.shrink(engine, y, found, self.weights, thresholds)
+        [(moved, size)] = engine.compute(
+            engine.reduce(cells.movement, new, x, self.offset), keep=[new]
+        )
+        return _State(
+            new,
+            x,
+            {side: analysis.spectrum for side, analysis in found.items()},
+            state.last_lam,
+            {
+                n: self.thresholder.summary(found[short_side(self.problem.shape, n)], threshold)
+                for n, threshold in thresholds.items()
+            },
+            change=math.sqrt(moved / size) if size else float(moved > 0),
+            may_stop=not to_go,
+        )
+
+    def _pulled(
+        self, engine: Engine, data: Tensor, x: Tensor, ahead: Tensor, symbols: Symbols, zeta: float
+    ) -> Tensor:
+        [largest] = engine.compute(
+            engine.reduce(discrete.largest_weight, data, x, symbols, self.alpha, by=np.maximum)
+        )
+        return engine.map(discrete.pull, data, x, ahead, symbols, self.alpha, 2 * zeta / largest)
+
+    def findings(self, state: _State) -> Findings:
+        problem, warnings = self.problem, []
+        if capped := [str(problem.dims[n]) for n, mode in state.modes.items() if mode.capped]:
+            warnings.append(
+                f"the rank cap of {self.cap} cut the spectrum short along {', '.join(capped)}, so "
+                "the fill lacks fine detail. Raise it with xtc.DaLRTC(rank=...)."
+            )
+        if not any(mode.rank for mode in state.modes.values()):
+            warnings.append("lam is above every singular value, so the estimate is 0. Lower lam.")
+        if not problem.ordered:
+            warnings.append(
+                "the alphabet is unordered, but dalrtc treats class codes as numbers, so the "
+                "result depends on how the classes are numbered."
+            )
+        parameters = {
+            "lam": self.method.lam or state.last_lam * problem.scale,
+            "zeta": self.zeta,
+            "alpha": self.method.alpha or self.alpha * problem.scale**2 or None,
+            "weights": [self.weights.get(n, 0.0) for n in range(len(problem.shape))],
+            "svd": self.method.svd,
+            "rank": self.cap,
+            "centred": self.method.lam is None,
+        }
+        modes = [{"dim": str(problem.dims[n]), **asdict(mode)} for n, mode in state.modes.items()]
+        return Findings(parameters, modes, warnings)
