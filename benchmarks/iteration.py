@@ -42,18 +42,19 @@ def ours(gappy, iterations, alphabet=None):
     np.asarray(xtc.complete(gappy, method=method, alphabet=alphabet, max_iter=iterations, tol=0))
 
 
-def per_iteration(run, iterations, repeats=3):
-    """The median of some runs, in seconds."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        run(iterations)
-        times.append((time.perf_counter() - started) / iterations)
-    return statistics.median(times)
+def per_iteration(run, iterations):
+    started = time.perf_counter()
+    run(iterations)
+    return (time.perf_counter() - started) / iterations
 
 
-def row(case, baseline, slow, fast):
-    print(f"| {case} | {baseline} | {slow * 1e3:,.0f} ms | {fast * 1e3:,.1f} ms | {slow / fast:.1f}× |")
+def compare(case, baseline, candidate, rounds):
+    """Take turns, so that a change in the machine's load falls on both."""
+    pairs = [(per_iteration(*baseline), per_iteration(*candidate)) for _ in range(rounds)]
+    slow, fast = (statistics.median(times) * 1e3 for times in zip(*pairs, strict=True))
+    ratios = [a / b for a, b in pairs]
+    spread = f"{statistics.median(ratios):.1f}× ({min(ratios):.1f} to {max(ratios):.1f})"
+    print(f"| {case} | {slow:,.0f} ms | {fast:,.1f} ms | {spread} |", flush=True)
 
 
 def main():
@@ -65,24 +66,24 @@ def main():
     chunked = da.from_array(cube, CHUNK)
     ours(image, 2, symbols)  # compiles the kernels
 
-    print("| case | baseline | baseline's time | xtc's time | ratio |\n" + "| --- " * 5 + "|")
-    row(
-        "256×256×3 image, 256 symbols",
-        "NumPy transcription",
-        per_iteration(lambda n: reference.dalrtc(image, LAM, n, symbols), 10),
-        per_iteration(lambda n: ours(image, n, symbols), 200),
+    print("| case | baseline | xtc | median ratio (range) |\n" + "| --- " * 4 + "|")
+    compare(
+        "256×256×3 image, 256 symbols, against the transcription",
+        (lambda n: reference.dalrtc(image, LAM, n, symbols), 10),
+        (lambda n: ours(image, n, symbols), 200),
+        rounds=9,
     )
-    row(
-        "256³ cube, in memory",
-        "NumPy transcription",
-        per_iteration(lambda n: reference.dalrtc(cube, LAM, n), 1),
-        per_iteration(lambda n: ours(cube, n), 30),
+    compare(
+        "256³ cube in memory, against the transcription",
+        (lambda n: reference.dalrtc(cube, LAM, n), 1),
+        (lambda n: ours(cube, n), 30),
+        rounds=3,
     )
-    row(
-        "256³ cube, on Dask",
-        "plain dask.array",
-        per_iteration(lambda n: plain_dask(chunked, n), 4),
-        per_iteration(lambda n: ours(chunked, n), 30),
+    compare(
+        "256³ cube on Dask, against plain dask.array",
+        (lambda n: plain_dask(chunked, n), 4),
+        (lambda n: ours(chunked, n), 30),
+        rounds=3,
     )
 
 

@@ -95,9 +95,10 @@ def _complete_bare(data: Any, options: Options) -> Any:
             f"Cannot complete a {type(data).__name__}. Convert it to a NumPy, Dask or xarray array."
         )
     library = da.ma if isinstance(data, da.Array) else np.ma
-    if not isinstance(getattr(data, "_meta", data), np.ma.MaskedArray):
-        return _complete_array(xr.DataArray(data), options).data
-    array, hidden = xr.DataArray(library.getdata(data)), library.getmaskarray(data)
+    sample = getattr(data, "_meta", data)
+    if not isinstance(sample, np.ma.MaskedArray):
+        return _complete_array(_unnamed(data), options).data
+    array, hidden = _unnamed(library.getdata(data)), library.getmaskarray(data)
     if options.mask is not None:
         with about(None):
             hidden = hidden | ~aligned(options.mask, array, "mask")
@@ -108,9 +109,13 @@ def _complete_bare(data: Any, options: Options) -> Any:
     if not isinstance(options.domain, str):
         unwanted = ~aligned(options.domain, array, "domain")
     left_empty = ~result.coords[mask_name(None)].data & unwanted
-    return library.masked_array(
-        result.data, left_empty, fill_value=getattr(data, "fill_value", None)
-    )
+    return library.masked_array(result.data, left_empty, fill_value=sample.fill_value)
+
+
+def _unnamed(data: Any) -> xr.DataArray:
+    array = xr.DataArray(data)
+    array.name = None  # xarray borrows a Dask array's key
+    return array
 
 
 def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:

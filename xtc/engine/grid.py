@@ -28,14 +28,15 @@ def plan_chunks(shape: Shape, pieces: int) -> Chunks:
     """Near-cubic tiles that fit the cache, and that split any step into `pieces` tasks or more."""
     counts = [1] * len(shape)
     cells = math.prod(shape)
+    extents = [*shape[:-1], shape[-1] / 2]  # the contiguous axis is the last one to cut
 
     def split(axes: Sequence[int], most_cells: float) -> None:
         """Cut along `axes` until a block that spans all other axes has `most_cells` at most."""
         while cells / math.prod(counts[axis] for axis in axes) > most_cells:
-            longest = max(axes, key=lambda axis: shape[axis] / counts[axis])
-            if counts[longest] == shape[longest]:
+            if not (divisible := [axis for axis in axes if counts[axis] < shape[axis]]):
                 return
-            counts[longest] += 1
+            longest = max(divisible, key=lambda axis: extents[axis] / counts[axis])
+            counts[longest] = min(2 * counts[longest], shape[longest])
 
     split(range(len(shape)), min(TILE_CELLS, cells / pieces))
     for side in sorted({short_side(shape, mode) for mode in range(len(shape))}):

@@ -66,7 +66,7 @@ class Engine:
     def multiply(self, tensor: Tensor, side: Side, matrix: np.ndarray, bias: np.ndarray) -> Tensor:
         """The mode product: matrix Y + bias 1ᵀ, folded."""
         layout = self._unfolding(side)
-        operands = side, matrix.astype(self.dtype), bias.astype(self.dtype)
+        operands = side, np.asarray(matrix, self.dtype), bias.astype(self.dtype)
         if len(layout.rows) == 1:
             return self.map(unfolded.multiply, tensor, *operands, inline=True)
         tiles = {}
@@ -89,14 +89,14 @@ class Engine:
         return Projection(side, sums)
 
     def sketch(self, tensor: Tensor, projection: Projection) -> tuple[Task, Task]:
-        """Y [Zᵀ, 1] and Z Zᵀ, for the projection Z of the unfolding Y."""
+        """Y [Zᵀ, 1] and Z [Zᵀ, 1], for the projection Z of the unfolding Y."""
         layout = self._unfolding(projection.side)
         parts = [
             [Task(unfolded.correlate, tensor.tasks[tile], layout.side, z) for tile in members]
             for members, z in zip(layout.pencils, projection.tasks, strict=True)
         ]
         bands = [_combined(band) for band in zip(*parts, strict=True)]
-        squares = [Task(unfolded.inner, z, z) for z in projection.tasks]
+        squares = [Task(unfolded.correlate, z, (0,)) for z in projection.tasks]
         return Task(_stack_rows, np.concatenate(layout.rows), *bands), _combined(squares)
 
     def expand(self, projection: Projection, matrix: np.ndarray, bias: np.ndarray) -> Tensor:

@@ -19,9 +19,12 @@ def local_path(location: Any) -> Path | None:
     """The path behind a string, a path or a Zarr store, if it is on this machine."""
     while isinstance(location, zarr.storage.WrapperStore):
         location = location._store
+    is_fsspec = isinstance(location, zarr.storage.FsspecStore)
     if isinstance(location, zarr.storage.LocalStore):
         location = location.root
-    elif isinstance(location, zarr.storage.ZipStore) or (isinstance(location, zarr.storage.FsspecStore) and "file" in location.fs.protocol):
+    elif isinstance(location, zarr.storage.ZipStore) or (
+        is_fsspec and "file" in location.fs.protocol
+    ):
         location = location.path
     if not isinstance(location, str | os.PathLike):
         return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from xtc.kernels.compiler import kernel
+from xtc.kernels.unfolded import copied
 
 
 def zero_gaps(data: np.ndarray) -> np.ndarray:
@@ -10,10 +11,10 @@ def zero_gaps(data: np.ndarray) -> np.ndarray:
 
 
 def add(*terms: np.ndarray) -> np.ndarray:
-    if len(terms) == 1:
-        return np.ascontiguousarray(terms[0])
-    total = np.add(terms[0], terms[1], order="C")
-    for term in terms[2:]:
+    first, *others = sorted(terms, key=lambda term: term.flags.c_contiguous)
+    is_plain = others and first.flags.c_contiguous
+    total = first + others.pop() if is_plain else copied(first)
+    for term in others:
         total += term
     return total
 

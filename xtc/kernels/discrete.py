@@ -16,7 +16,7 @@ from xtc.symbols import Lattice, Symbols
 RUN = 512
 # Symbols are summed out to this many times a cell's distance from its nearest. Past that a lattice
 # is integrated, and listed symbols, which weigh under 3e-10 of the nearest, are dropped.
-LATTICE_REACH = 16
+LATTICE_REACH_PER_BYTE = 2  # so float64 cells get twice the reach of float32 ones
 LISTED_REACH = 256
 
 
@@ -84,7 +84,12 @@ def _weigh_run(
     if listed.size:
         _weigh_listed(cells, listed, alpha, weight, moment)
     else:
-        _weigh_lattice(cells, start, step, size, alpha, weight, moment, work[3, :count])
+        alpha /= step**2
+        reach = LATTICE_REACH_PER_BYTE * x.itemsize * math.sqrt(0.25 + alpha)
+        for j in range(count):
+            cells[j] = (cells[j] - start) / step
+        _weigh_lattice(cells, size - 1, reach, alpha, weight, moment, work[3, :count])
+        moment *= step
     return count
 
 
@@ -112,19 +117,16 @@ def _weigh_listed(
 @kernel
 def _weigh_lattice(
     cells: np.ndarray,
-    start: float,
-    step: float,
-    size: float,
+    last: float,
+    farthest: float,
     alpha: float,
     weight: np.ndarray,
     moment: np.ndarray,
     nearest: np.ndarray,
 ) -> None:
-    alpha /= step**2  # distances here are in steps
-    last = size - 1
-    reach = int(min(LATTICE_REACH * math.sqrt(0.25 + alpha), last))
+    """For the symbols 0, 1, ..., last."""
+    reach = int(min(farthest, last))
     for j in range(cells.size):
-        cells[j] = (cells[j] - start) / step
         nearest[j] = min(max(np.rint(cells[j]), 0.0), last)
         weight[j] = moment[j] = 0.0
     for shift in range(-reach, reach + 1):
@@ -143,8 +145,6 @@ def _weigh_lattice(
             above, above_moment = _tail(high + 0.5 - x, last + 0.5 - x, alpha)
             weight[j] += (below if low > 0 else 0.0) + (above if high < last else 0.0)
             moment[j] += (below_moment if low > 0 else 0.0) - (above_moment if high < last else 0.0)
-    for j in range(cells.size):
-        moment[j] *= step
 
 
 @kernel

@@ -11,15 +11,38 @@ Shape = tuple[int, ...]
 # Sums over columns are taken in panels this wide and added up in float64, which keeps the
 # rounding of float32 products from growing with the tensor.
 PANEL = 16384
+SHORT = 16  # an axis too short for NumPy's inner loops
 
 
 def _side_first(side: Side, ndim: int) -> list[int]:
     return [*side, *(axis for axis in range(ndim) if axis not in side)]
 
 
+def _is_last(side: Side, ndim: int) -> bool:
+    """Then the transposed unfolding is the tile in its own order."""
+    return side[0] == ndim - len(side)
+
+
 def unfold(tile: np.ndarray, side: Side) -> np.ndarray:
     rows = math.prod(tile.shape[axis] for axis in side)
-    return tile.transpose(_side_first(side, tile.ndim)).reshape(rows, -1)
+    moved = tile.transpose(_side_first(side, tile.ndim))
+    if not (moved.flags.c_contiguous or _is_last(side, tile.ndim)):
+        moved = copied(moved)
+    return moved.reshape(rows, -1)
+
+
+def copied(array: np.ndarray) -> np.ndarray:
+    copy = np.empty(array.shape, array.dtype)
+    _assign(copy, array)
+    return copy
+
+
+def _assign(target: np.ndarray, source: np.ndarray) -> None:
+    """NumPy is slow over a short last axis, such as colour, unless it moves as one item."""
+    if source.shape[-1] < 4 * SHORT and target.strides[-1] == source.strides[-1] == source.itemsize:
+        item = f"V{source.shape[-1] * source.itemsize}"
+        target, source = target.view(item), source.view(item)
+    target[...] = source
 
 
 def fold(matrix: np.ndarray, side: Side, shape: Shape) -> np.ndarray:
@@ -29,28 +52,37 @@ def fold(matrix: np.ndarray, side: Side, shape: Shape) -> np.ndarray:
 
 def join(side: Side, shape: Shape, places: Sequence[tuple], *tiles: np.ndarray) -> np.ndarray:
     """Tiles as one block, laid out so that unfolding it copies nothing."""
-    block = fold(np.empty(math.prod(shape), tiles[0].dtype), side, shape)
+    block = np.empty(shape, tiles[0].dtype)
+    if not _is_last(side, len(shape)):
+        block = fold(block, side, shape)
     for place, tile in zip(places, tiles, strict=True):
-        block[place] = tile
+        _assign(block[place], tile)
     return block
 
 
-def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left rightᵀ in float64. NumPy takes the symmetric product when the two are one."""
-    total = np.zeros((len(left), len(right)))
+def correlate(tile: np.ndarray, side: Side, other: np.ndarray | None = None) -> np.ndarray:
+    """Y [Zᵀ, 1] in float64, for the unfolding Y and the matrix Z = `other`, by default Y."""
+    left = unfold(tile, side)
+    right = left if other is None else other
+    total = np.zeros((len(left), len(right) + 1))
+    ones = np.ones(min(PANEL, left.shape[1]), left.dtype)
     for first in range(0, left.shape[1], PANEL):
-        total += left[:, first : first + PANEL] @ right[:, first : first + PANEL].T
+        panel = left[:, first : first + PANEL]
+        # NumPy takes the symmetric product, at half the cost, when both sides are one array.
+        total[:, :-1] += panel @ right[:, first : first + PANEL].T
+        total[:, -1] += panel @ ones[: panel.shape[1]]
     return total
 
 
-def correlate(tile: np.ndarray, side: Side, other: np.ndarray | None = None) -> np.ndarray:
-    """Y [Zᵀ, 1] for the unfolding Y and the matrix Z = `other`, which is Y if left out."""
-    matrix = unfold(tile, side)
-    ones = np.ones((1, matrix.shape[1]), matrix.dtype)
-    return np.hstack([inner(matrix, matrix if other is None else other), inner(matrix, ones)])
+def _as_stack(shape: Shape, side: Side) -> tuple[int, int, int] | None:
+    """A tile as a stack of matrices with a middle axis for rows, if BLAS does well on those."""
+    before, after = math.prod(shape[: side[0]]), math.prod(shape[side[0] + 1 :])
+    return (before, -1, after) if len(side) == 1 and before > 1 and after >= SHORT else None
 
 
 def project(tile: np.ndarray, side: Side, basis: np.ndarray) -> np.ndarray:
+    if tile.flags.c_contiguous and (stack := _as_stack(tile.shape, side)):
+        return unfold(basis.T @ tile.reshape(stack), (1,))
     return basis.T @ unfold(tile, side)
 
 
@@ -58,12 +90,23 @@ def expand(
     source: np.ndarray, side: Side, shape: Shape, matrix: np.ndarray, bias: np.ndarray
 ) -> np.ndarray:
     """matrix source + bias 1ᵀ, folded to `shape`."""
-    # For the last axis the transposed product is already in the tile's own order.
-    is_last = side[0] == len(shape) - len(side)
-    product = (source.T @ matrix.T).T if is_last else matrix @ source
+    if 0 < len(source) < len(matrix) and (stack := _as_stack(shape, side)):
+        stacked = matrix @ fold(source, (1,), (stack[0], len(source), stack[2]))
+        if bias.any():
+            stacked += bias[:, None]
+        return stacked.reshape(shape)
+    product = (source.T @ matrix.T).T if _is_last(side, len(shape)) else matrix @ source
     if bias.any():
-        product += bias[:, None]
+        _add_to_rows(product, bias)
     return fold(product, side, shape)
+
+
+def _add_to_rows(matrix: np.ndarray, bias: np.ndarray) -> None:
+    if len(matrix) < SHORT and matrix.flags.f_contiguous:  # again, no short inner loop
+        for row, value in zip(matrix, bias, strict=True):
+            row += value
+    else:
+        matrix += bias[:, None]
 
 
 def multiply(tile: np.ndarray, side: Side, matrix: np.ndarray, bias: np.ndarray) -> np.ndarray:

@@ -141,7 +141,12 @@ def examine(array: xr.DataArray, options: Options) -> GappyVariable:
         ever = observed.any(axis=times, keepdims=True)
         counts["places"] = ever.sum()
         counts["by_time"] = observed.sum(axis=tuple(set(range(array.ndim)) - set(times)))
-    survey, counts = dask.compute(survey, counts)
+    try:
+        survey, counts = dask.compute(survey, counts)
+    except (OSError, RuntimeError, ValueError) as error:  # what stores and codecs raise
+        raise XtcError(
+            f"its data could not be read ({error}). Check that the source is whole and readable."
+        ) from error
 
     to_fill, warnings = int(counts.get("to_fill", array.size - survey.observed)), []
     if "places" in counts and domain.is_land(ever.size, int(counts["places"]), counts["by_time"]):

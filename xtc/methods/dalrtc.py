@@ -10,6 +10,7 @@ import numpy as np
 from xtc.engine.grid import short_side
 from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.tasks import Task
 from xtc.errors import XtcError, require_integer, require_number
 from xtc.kernels import cells, discrete
 from xtc.kernels.unfolded import Side
@@ -17,7 +18,6 @@ from xtc.methods.base import Method, Problem
 from xtc.methods.spectra import Spectrum
 from xtc.methods.thresholding import ModeSummary, Svd, Thresholder
 from xtc.methods.weights import check_weights, weights_by_mode
-from xtc.symbols import Symbols
 
 MAX_ITER = 500
 PAPER_ZETA = 0.5
@@ -96,6 +96,7 @@ class _State:
     before: Tensor
     spectra: dict[Side, Spectrum]
     last_lam: float
+    largest_weight: float  # max B at the estimate
     modes: dict[int, ModeSummary]
     change: float = math.inf
     may_stop: bool = False
@@ -143,13 +144,13 @@ class _Solver:
 
     def start(self, engine: Engine, data: Tensor) -> _State:
         x = engine.map(cells.zero_gaps, data)
+        [largest] = engine.compute(self._largest_weight(engine, data, x), keep=[x])
         if self.method.lam is not None:
-            engine.compute(keep=[x])
-            return _State(x, x, {}, self.method.lam / self.problem.scale, {})
+            return _State(x, x, {}, self.method.lam / self.problem.scale, largest, {})
         found = self.thresholder.analyse(engine, x, dict.fromkeys(self.weights, math.inf), {}, 0)
         spectra = {side: analysis.spectrum for side, analysis in found.items()}
         top = max(float(spectrum.values[0]) for spectrum in spectra.values())
-        return _State(x, x, spectra, LAST_SHARE * top / max(self.weights.values()), {})
+        return _State(x, x, spectra, LAST_SHARE * top / max(self.weights.values()), largest, {})
 
     def step(self, engine: Engine, data: Tensor, state: _State, iteration: int) -> _State:
         x = state.estimate
@@ -160,17 +161,21 @@ class _Solver:
         theta = (iteration - 1) / (iteration + 2)
         y = engine.map(cells.extrapolate, data, x, state.before, theta, inline=True)
         if self.symbols and self.zeta:
-            y = self._pulled(engine, data, x, y, self.symbols, self.zeta / excess)
+            rate = 2 * self.zeta / excess / state.largest_weight
+            y = engine.map(discrete.pull, data, x, y, self.symbols, self.alpha, rate)
         found = self.thresholder.analyse(engine, y, thresholds, state.spectra, iteration)
         new = self.thresholder.shrink(engine, y, found, self.weights, thresholds)
-        [(moved, size)] = engine.compute(
-            engine.reduce(cells.movement, new, x, self.offset), keep=[new]
+        (moved, size), largest = engine.compute(
+            engine.reduce(cells.movement, new, x, self.offset),
+            self._largest_weight(engine, data, new),
+            keep=[new],
         )
         return _State(
             new,
             x,
             {side: analysis.spectrum for side, analysis in found.items()},
             state.last_lam,
+            largest,
             {
                 n: self.thresholder.summary(found[short_side(self.problem.shape, n)], threshold)
                 for n, threshold in thresholds.items()
@@ -179,13 +184,11 @@ class _Solver:
             may_stop=not to_go,
         )
 
-    def _pulled(
-        self, engine: Engine, data: Tensor, x: Tensor, ahead: Tensor, symbols: Symbols, zeta: float
-    ) -> Tensor:
-        [largest] = engine.compute(
-            engine.reduce(discrete.largest_weight, data, x, symbols, self.alpha, by=np.maximum)
-        )
-        return engine.map(discrete.pull, data, x, ahead, symbols, self.alpha, 2 * zeta / largest)
+    def _largest_weight(self, engine: Engine, data: Tensor, x: Tensor) -> Task:
+        if not (self.symbols and self.zeta):
+            return Task(float)
+        operands = data, x, self.symbols, self.alpha
+        return engine.reduce(discrete.largest_weight, *operands, by=np.maximum)
 
     def findings(self, state: _State) -> Findings:
         problem, warnings = self.problem, []
@@ -204,7 +207,7 @@ class _Solver:
         parameters = {
             "lam": self.method.lam or state.last_lam * problem.scale,
             "zeta": self.zeta,
-            "alpha": self.method.alpha or self.alpha * problem.scale**2 or None,
+            "alpha": self.method.alpha or self.alpha * problem.scale * problem.scale or None,
             "weights": [self.weights.get(n, 0.0) for n in range(len(problem.shape))],
             "svd": self.method.svd,
             "rank": self.cap,

@@ -28,38 +28,37 @@ def from_gram(gram: np.ndarray, columns: int, offset: float, threshold: float) -
     """The whole spectrum from y [yᵀ, 1], true to well below `threshold`."""
     means = gram[:, -1] / columns
     level = math.sqrt(columns) * (means + offset)
-    spread = gram[:, :-1] - columns * np.outer(means, means)
+    spread = gram[:, :-1] - np.outer(columns * means, means)
     if offset and np.linalg.norm(level) > 1e5 * threshold:
         # Squared, so large a level would drown the values near the threshold even in float64.
         squares, vectors = np.linalg.eigh(spread)
         factor = np.column_stack([level, vectors * np.sqrt(np.maximum(squares, 0))])
         vectors, values, _ = np.linalg.svd(factor, full_matrices=False)
     else:
-        squares, vectors = np.linalg.eigh(spread + np.outer(level, level))
-        values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
+        spread += np.outer(level, level)
+        squares, vectors = np.linalg.eigh(spread)
+        values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1].copy()
     return Spectrum(values, vectors, None, offset * vectors.sum(axis=0))
 
 
 def from_sketch(
     cross: np.ndarray,
     square: np.ndarray,
-    basis: np.ndarray,
     columns: int,
     offset: float,
     eps: float,
 ) -> Spectrum:
-    """The leading spectrum from y [Zᵀ, 1] and Z Zᵀ, where Z = basisᵀ y has rounding error `eps`.
+    """The leading spectrum from y [Zᵀ, 1] and Z [Zᵀ, 1], where Z = Qᵀ y has rounding error `eps`.
 
     This is the SVD of Y projected on the rows of Z and a row of ones: one step of subspace
-    iteration from `basis`, and exact when the basis spans the leading vectors.
+    iteration from the basis Q, and exact when Q spans the leading vectors.
     """
-    means = cross[:, -1] / columns
-    sketch_means = basis.T @ means
+    means, sketch_means = cross[:, -1] / columns, square[:, -1] / columns
     # Rows of Z differ in size by orders of magnitude. Whitening them at unit length keeps the
     # small ones, where a plain Gram matrix would square the condition number.
     lengths = np.sqrt(np.diag(square))
     lengths[lengths <= eps * lengths.max()] = np.inf
-    centred = square - columns * np.outer(sketch_means, sketch_means)
+    centred = square[:, :-1] - columns * np.outer(sketch_means, sketch_means)
     squares, directions = np.linalg.eigh(centred / np.outer(lengths, lengths))
     sound = squares > 100 * eps
     whiten = directions[:, sound] / np.sqrt(squares[sound]) / lengths[:, None]

@@ -105,14 +105,16 @@ class Thresholder:
             rank = max(self.summary(analysis, thresholds[mode]).rank for mode in modes)
             values, vectors = spectrum.values[:rank], spectrum.vectors[:, :rank]
             gains = sum(weights[n] * np.maximum(1 - thresholds[n] / values, 0) for n in modes)
-            scaled = vectors * gains
-            bias = scaled @ spectrum.bias[:rank] - sum(weights[n] for n in modes) * self.offset
+            share = sum(weights[n] for n in modes)
+            bias = vectors @ (gains * spectrum.bias[:rank]) - share * self.offset
             if analysis.projection and spectrum.mix is not None:
-                terms.append(engine.expand(analysis.projection, scaled @ spectrum.mix[:rank], bias))
+                matrix = (vectors * gains) @ spectrum.mix[:rank]
+                terms.append(engine.expand(analysis.projection, matrix, bias))
             elif 0 < 3 * rank < len(vectors):  # two thin products cost less than a square one
-                terms.append(engine.expand(engine.project(y, side, vectors), scaled, bias))
+                terms.append(engine.expand(engine.project(y, side, vectors), vectors * gains, bias))
             else:
-                terms.append(engine.multiply(y, side, scaled @ vectors.T, bias))
+                root = np.multiply(vectors, np.sqrt(gains), dtype=engine.dtype)
+                terms.append(engine.multiply(y, side, root @ root.T, bias))
         return engine.map(cells.add, *terms)
 
     def summary(self, analysis: Analysis, threshold: float) -> ModeSummary:
@@ -153,7 +155,7 @@ class Thresholder:
         projection = engine.project(y, side, basis)
         eps = float(np.finfo(engine.dtype).eps)
         sketch = engine.sketch(y, projection)
-        return Task(spectra.from_sketch, *sketch, basis, columns, self.offset, eps), projection
+        return Task(spectra.from_sketch, *sketch, columns, self.offset, eps), projection
 
 
 def _above(spectrum: Spectrum, threshold: float) -> int:

@@ -1,0 +1,23 @@
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import settings
+
+from xtc.engine import grid
+
+settings.register_profile("quick", deadline=None, derandomize=True, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Cuts a test's tensor as finely as a large one would be."""
+    monkeypatch.setattr(grid, "TILE_CELLS", 400)
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, Client(cluster) as client:
+        yield client

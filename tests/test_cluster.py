@@ -1,0 +1,91 @@
+"""Two real worker processes."""
+
+import pickle
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+
+import xtc
+from tests import reference
+from tests.data import blocks, hide, low_rank, rmse
+from xtc.engine.session import open_engine
+
+
+@pytest.mark.parametrize("svd", ["exact", "randomized"])
+def test_agrees_with_the_transcription(client, small_tiles, svd):
+    gappy = hide(blocks()[::2, ::2, ::2])
+    result = xr.DataArray(da.from_array(gappy, (5, 16, 4)).persist()).dalrtc.complete(
+        method=xtc.DaLRTC(lam=4, zeta=0.1, alpha=0.1, svd=svd),
+        alphabet=range(1, 6),
+        snap=False,
+        max_iter=12,
+        tol=0,
+    )
+    assert result.dalrtc.report.engine == "distributed"
+    expected, _ = reference.dalrtc(gappy, 4, 12, range(1, 6), 0.1, 0.1)
+    np.testing.assert_allclose(result, expected, atol=1e-6)
+
+
+def scheduler_tasks(client):
+    """Once the scheduler has heard of every future that was let go."""
+    counts = [-1, -2]
+    while len(set(counts[-3:])) > 1:
+        time.sleep(0.1)
+        counts.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    return counts[-1]
+
+
+def test_the_scheduler_forgets_old_iterations(client):
+    gappy = da.from_array(hide(low_rank((12, 10, 8))), 6)
+    remembered = []
+    for max_iter in (5, 45):
+        result = xtc.complete(gappy, method=xtc.DaLRTC(lam=0.1), max_iter=max_iter, tol=0)
+        remembered.append(scheduler_tasks(client))
+        assert np.isfinite(result.compute()).all()
+        del result
+    assert remembered[1] <= remembered[0]
+    assert scheduler_tasks(client) == 0
+
+
+def test_tiles_stay_on_the_workers(client, monkeypatch):
+    gathered, gather = [], client.gather
+
+    def spy(futures, **kwargs):
+        gathered.append(values := gather(futures, **kwargs))
+        return values
+
+    truth = low_rank((40, 40, 40))
+    gappy = da.from_array(hide(truth), 20).persist()
+    with monkeypatch.context() as patch:
+        patch.setattr(client, "gather", spy)
+        result = xtc.complete(gappy, max_iter=11, tol=0)
+    assert max(len(pickle.dumps(values)) for values in gathered) < truth.nbytes / 8
+    assert all(client.has_what().values())
+    assert np.isfinite(result.compute()).all()
+
+
+def test_zarr_to_zarr(client, tmp_path):
+    truth = low_rank((20, 18, 16), rank=2)
+    gappy = hide(truth)
+    dataset = xr.Dataset({"v": (("time", "y", "x"), gappy)}).chunk(time=1)
+    dataset.to_zarr(tmp_path / "in.zarr", zarr_format=2)
+    result = xr.open_zarr(tmp_path / "in.zarr").dalrtc.complete(store=tmp_path / "out.zarr")
+    assert rmse(result.v, truth, gappy) < 0.01
+
+
+def test_a_lost_worker_is_a_clear_error(client):
+    array = da.ones((8, 8))
+
+    def lose_tiles():
+        with open_engine(array) as engine:
+            tiles = engine.load(array)
+            for _ in range(10):
+                engine.executor.end_iteration()
+            client.restart_workers(list(client.nthreads()))
+            engine.compute(engine.reduce(np.sum, tiles))
+
+    with pytest.raises(xtc.XtcError, match="lost part of the tensor"):
+        lose_tiles()
