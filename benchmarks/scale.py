@@ -55,7 +55,7 @@ def main(shape):
     print(f"time         {seconds:.0f} s")
     print(f"peak memory  {peak / 1e9:.2f} GB, {peak / truth.nbytes:.1f}× the tensor")
     print(
-        f"RMSE         {error:.2g} on the hidden cells; the data's spread is {float(truth.std()):.2f}"
+        f"RMSE         {error:.2g} on hidden cells; the data's spread is {float(truth.std()):.2f}"
     )
 
 

@@ -63,10 +63,10 @@ class Engine:
         pencils = self._pencils(tensor, side)
         return _combined([Task(unfolded.correlate, pencil, side) for pencil in pencils])
 
-    def multiply(self, tensor: Tensor, side: Side, matrix: np.ndarray, bias: np.ndarray) -> Tensor:
-        """The mode product: matrix Y + bias 1ᵀ, folded."""
+    def multiply(self, tensor: Tensor, side: Side, matrix: Task, bias: np.ndarray) -> Tensor:
+        """The mode product: matrix Y + bias 1ᵀ, folded. `matrix` has the engine's dtype."""
         layout = self._unfolding(side)
-        operands = side, np.asarray(matrix, self.dtype), bias.astype(self.dtype)
+        operands = side, matrix, bias.astype(self.dtype)
         if len(layout.rows) == 1:
             return self.map(unfolded.multiply, tensor, *operands, inline=True)
         tiles = {}

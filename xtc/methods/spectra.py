@@ -31,14 +31,24 @@ def from_gram(gram: np.ndarray, columns: int, offset: float, threshold: float) -
     spread = gram[:, :-1] - np.outer(columns * means, means)
     if offset and np.linalg.norm(level) > 1e5 * threshold:
         # Squared, so large a level would drown the values near the threshold even in float64.
-        squares, vectors = np.linalg.eigh(spread)
+        squares, vectors = _eigh(spread)
         factor = np.column_stack([level, vectors * np.sqrt(np.maximum(squares, 0))])
         vectors, values, _ = np.linalg.svd(factor, full_matrices=False)
     else:
         spread += np.outer(level, level)
-        squares, vectors = np.linalg.eigh(spread)
-        values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1].copy()
+        squares, vectors = _eigh(spread)
+        values = np.sqrt(np.maximum(squares, 0))
     return Spectrum(values, vectors, None, offset * vectors.sum(axis=0))
+
+
+def _eigh(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Descending eigenvalues and their vectors."""
+    size = len(gram)
+    if size % 128 == 0:  # columns this far apart evict each other from the cache: add a spare one
+        gram = np.pad(gram, (0, 1))
+        gram[-1, -1] = -np.abs(np.diag(gram)).max() or -1
+    squares, vectors = np.linalg.eigh(gram)
+    return squares[::-1][:size], vectors[:size, ::-1][:, :size].copy()
 
 
 def from_sketch(

@@ -113,8 +113,8 @@ class Thresholder:
             elif 0 < 3 * rank < len(vectors):  # two thin products cost less than a square one
                 terms.append(engine.expand(engine.project(y, side, vectors), vectors * gains, bias))
             else:
-                root = np.multiply(vectors, np.sqrt(gains), dtype=engine.dtype)
-                terms.append(engine.multiply(y, side, root @ root.T, bias))
+                square = Task(_scaled_projector, vectors, gains, engine.dtype)
+                terms.append(engine.multiply(y, side, square, bias))
         return engine.map(cells.add, *terms)
 
     def summary(self, analysis: Analysis, threshold: float) -> ModeSummary:
@@ -156,6 +156,11 @@ class Thresholder:
         eps = float(np.finfo(engine.dtype).eps)
         sketch = engine.sketch(y, projection)
         return Task(spectra.from_sketch, *sketch, columns, self.offset, eps), projection
+
+
+def _scaled_projector(vectors: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    root = np.multiply(vectors, np.sqrt(gains), dtype=dtype)
+    return root @ root.T
 
 
 def _above(spectrum: Spectrum, threshold: float) -> int:
