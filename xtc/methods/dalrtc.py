@@ -130,7 +130,7 @@ class _Solver:
         self.descent = 0 if is_paper else min(DESCENT_ITERATIONS, 3 * self.max_iter // 4)
         # The paper's ‖X‖ includes the offset, which would end a run on kelvin data at once.
         size = math.hypot(1, self.offset)
-        self.tol = (2e-5 if is_paper else 2e-4) / size if problem.tol is None else problem.tol
+        self.tol = (5e-5 if is_paper else 2e-4) / size if problem.tol is None else problem.tol
         self.dtype = np.dtype(np.float64 if self._needs_float64(size) else np.float32)
 
     def _needs_float64(self, size: float) -> bool:
