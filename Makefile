@@ -14,7 +14,8 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/has-dev
+benchmark: .venv/has-benchmark
+	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.iteration
 
 .venv/has-%: pyproject.toml | $(BIN)/pip

@@ -1,6 +1,6 @@
 """A large low-rank tensor from Zarr to Zarr: time, peak memory and error.
 
-    python -m benchmarks.scale [ROWS COLUMNS BANDS]
+    python -m benchmarks.scale METHOD [ROWS COLUMNS BANDS]
 
 The default, 4000×4000×30, needs about 12 GB of memory and 4 GB in the temporary directory.
 """
@@ -38,14 +38,16 @@ def planted(shape):
     return xr.DataArray(tensor, dims=DIMS)
 
 
-def main(shape):
+def main(method, shape):
     truth = planted(shape)
     seen = da.random.default_rng(1).random(shape, np.float32, chunks=truth.chunks) > HIDDEN
     with tempfile.TemporaryDirectory() as folder:
         gappy, filled = Path(folder, "gappy.zarr"), Path(folder, "filled.zarr")
         truth.where(seen).to_dataset(name="value").to_zarr(gappy, zarr_format=2)
         started = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "xtc", "complete", gappy, filled], check=True)
+        subprocess.run(
+            [sys.executable, "-m", "xtc", "complete", gappy, filled, "--method", method], check=True
+        )
         seconds = time.perf_counter() - started
         result = xr.open_zarr(filled)
         error = float(((result.value - truth) ** 2).where(~result.value_observed).mean()) ** 0.5
@@ -60,4 +62,4 @@ def main(shape):
 
 
 if __name__ == "__main__":
-    main(tuple(map(int, sys.argv[1:])) or (4000, 4000, 30))
+    main(sys.argv[1], tuple(map(int, sys.argv[2:])) or (4000, 4000, 30))

@@ -1,4 +1,4 @@
-"""Restore a photograph from 40% of its values, with the paper's parameters."""
+"""Restore a photograph from 40% of its values."""
 
 import numpy as np
 import skimage.data
@@ -8,7 +8,7 @@ import xtc
 photo = skimage.data.astronaut()[::2, ::2]
 damaged = np.ma.masked_array(photo, np.random.default_rng(0).random(photo.shape) < 0.6)
 
-restored = xtc.complete(damaged, method=xtc.DaLRTC(lam=65, zeta=0.5, alpha=0.01))
+restored = xtc.complete(damaged)
 
 error = (restored.data.astype(float) - photo)[damaged.mask]
 print(f"RMSE {np.sqrt(np.mean(error**2)):.1f} grey levels, as {restored.dtype}")

@@ -1,6 +1,7 @@
 """Seeded tensors with known answers."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 
 def low_rank(shape, rank=3, seed=0):
@@ -25,3 +26,31 @@ def hide(truth, share=0.4, seed=1):
 
 def rmse(filled, truth, gappy):
     return float(np.sqrt(np.mean((np.asarray(filled, float) - truth)[np.isnan(gappy)] ** 2)))
+
+
+def smooth_field(shape, seed=0):
+    """Correlated along every dim, with unit spread."""
+    field = gaussian_filter(np.random.default_rng(seed).standard_normal(shape), (1.5, 4, 4))
+    return field / field.std()
+
+
+def blobs(shape, share, seed=2):
+    """Cloud-shaped, and new at each index of the first dim."""
+    thickness = gaussian_filter(np.random.default_rng(seed).standard_normal(shape), (0, 3, 3))
+    return thickness < np.quantile(thickness, share)
+
+
+def counts(seed=0):
+    """A sum of binary outer products, too many to recover from a fifth of the cells as reals."""
+    factors = np.random.default_rng(seed).random((3, 40, 22)) < 0.45
+    return np.einsum("ir,jr,kr->ijk", *factors.astype(float))
+
+
+def ratings(seed=0):
+    """From 1 to 5: offsets, tastes of rank 2, and noise."""
+    rng = np.random.default_rng(seed)
+    offsets = rng.normal(0, 0.4, (200, 1)) + rng.normal(0, 0.4, 300)
+    scores = (
+        3.3 + offsets + 0.7 * low_rank((200, 300), 2, seed + 1) + rng.normal(0, 0.5, (200, 300))
+    )
+    return np.clip(np.rint(scores), 1, 5)

@@ -29,7 +29,7 @@ def xtc(tmp_path):
 
 
 def test_complete(xtc, tmp_path):
-    done = xtc("complete in.zarr out.zarr")
+    done = xtc("complete in.zarr out.zarr --method dalrtc")
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("converged") == 2
     assert rmse(xr.open_zarr(tmp_path / "out.zarr").b, TRUTH, GAPPY) < 0.01
@@ -58,6 +58,25 @@ def test_bad_input_is_one_message(xtc, tmp_path, arguments, message):
     assert (failed.returncode, failed.stdout) == (1, "")
     assert re.fullmatch(f"error: .*{message}.*\n", failed.stderr)
     assert not (tmp_path / "out.zarr").exists()
+
+
+def test_evaluate_and_reuse_its_mask(xtc):
+    first = xtc(
+        "evaluate in.zarr --var a --method dalrtc --method adaptive --save-mask m.zarr --json"
+    )
+    rows = json.loads(first.stdout)
+    assert [row["method"] for row in rows] == ["dalrtc", "adaptive"]
+    again = xtc("evaluate in.zarr --var a --method dalrtc --hide m.zarr --seed 5")
+    assert f"{rows[0]['rmse']:.4g}" in again.stdout
+
+
+def test_a_choice_goes_back_in_as_the_method(xtc, tmp_path):
+    first = json.loads(xtc("complete in.zarr 1.zarr --var a --interval 0.9 --json").stdout)["a"]
+    choice = json.dumps(first["choice"], separators=(",", ":"))
+    xtc(f"complete in.zarr 2.zarr --var a --method {choice}")
+    searched, replayed = (xr.open_zarr(tmp_path / f"{n}.zarr") for n in (1, 2))
+    np.testing.assert_array_equal(replayed.a, searched.a)
+    assert "a_upper" in searched
 
 
 def test_a_damaged_chunk_is_one_message(xtc, tmp_path):

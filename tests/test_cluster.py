@@ -10,7 +10,7 @@ import xarray as xr
 
 import xtc
 from tests import reference
-from tests.data import blocks, hide, low_rank, rmse
+from tests.data import blocks, hide, low_rank, rmse, smooth_field
 from xtc.engine.session import open_engine
 
 
@@ -27,6 +27,14 @@ def test_agrees_with_the_transcription(client, small_tiles, svd):
     assert result.dalrtc.report.engine == "distributed"
     expected, _ = reference.dalrtc(gappy, 4, 12, range(1, 6), 0.1, 0.1)
     np.testing.assert_allclose(result, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("window", [None, {1: 8}])
+def test_adaptive_agrees_with_the_in_memory_engine(client, window):
+    gappy = hide(smooth_field((6, 16, 20)))
+    options = {"method": xtc.Adaptive(stiffness=0.5, window=window), "max_iter": 3, "tol": 0}
+    result = xtc.complete(da.from_array(gappy, 7), **options)
+    np.testing.assert_allclose(result, xtc.complete(gappy, **options), atol=1e-3)
 
 
 def scheduler_tasks(client):
@@ -61,7 +69,7 @@ def test_tiles_stay_on_the_workers(client, monkeypatch):
     gappy = da.from_array(hide(truth), 20).persist()
     with monkeypatch.context() as patch:
         patch.setattr(client, "gather", spy)
-        result = xtc.complete(gappy, max_iter=11, tol=0)
+        result = xtc.complete(gappy, method="dalrtc", max_iter=11, tol=0)
     assert max(len(pickle.dumps(values)) for values in gathered) < truth.nbytes / 8
     assert all(client.has_what().values())
     assert np.isfinite(result.compute()).all()

@@ -52,7 +52,9 @@ def test_the_source_is_not_read_again_each_iteration():
         return block
 
     gappy = da.from_array(hide(low_rank((12, 10, 8))), (6, 10, 8))
-    xtc.complete(gappy.map_blocks(read, meta=np.empty(0)), max_iter=10, tol=0).compute()
+    xtc.complete(
+        gappy.map_blocks(read, meta=np.empty(0)), method="dalrtc", max_iter=10, tol=0
+    ).compute()
     assert len(reads) == 3 * gappy.npartitions  # to check it, to load it, and to merge the fill
 
 

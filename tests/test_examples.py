@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-GREATEST_RMSE = {"image.py": 25, "cluster.py": 0.01}
+GREATEST_RMSE = {"image.py": 12, "cluster.py": 0.01}
 
 
 @pytest.mark.parametrize("script", sorted(path.name for path in EXAMPLES.glob("*.py")))

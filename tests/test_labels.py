@@ -93,6 +93,13 @@ def test_places_missed_by_chance_are_not_land(label, steps, share):
     assert label(values).dalrtc.complete(max_iter=2, tol=0).notnull().all()
 
 
+def test_a_cloudy_corner_is_not_land(label):
+    values = low_rank((8, 60, 60))
+    values[:, :20, :20] = hide(values[:, :20, :20], 0.65)
+    assert np.isnan(values).all(axis=0).any()
+    assert label(values).dalrtc.complete(method="dalrtc", max_iter=2, tol=0).notnull().all()
+
+
 def test_a_hole_through_all_bands_is_not_land():
     values = hide(low_rank((20, 20, 12)), 0.1)
     values[5:9, 5:9] = np.nan
@@ -118,7 +125,7 @@ def test_where_the_alphabet_comes_from(label):
     assert used(label(gappy, alphabet=[1, 2, 4]), alphabet={0.5, 1, 2, 4}) == [0.5, 1, 2, 4]
     assert used(label(blocks((1, 2, 4)).astype("i8")), mask=gappy == gappy) == [1, 2, 3, 4]
     with pytest.warns(xtc.XtcWarning, match="unordered"):
-        classes = label(gappy, flag_values=np.array([1, 2, 4])).dalrtc.complete()
+        classes = label(gappy, flag_values=np.array([1, 2, 4])).dalrtc.complete(method="dalrtc")
     assert (classes.attrs["alphabet"], classes.attrs["alphabet_ordered"]) == ([1, 2, 4], 0)
 
 
@@ -161,7 +168,7 @@ def test_constant_data(label, value):
 @pytest.mark.parametrize("shape", [(1, 9), (9, 1), (1, 1, 9)])
 def test_a_single_line_gets_its_mean(shape):
     values = np.array([1, 2, np.nan, 4, 5, 6, 7, 8, 7]).reshape(shape)
-    assert xtc.complete(values).flat[2] == pytest.approx(5, abs=1e-3)
+    assert xtc.complete(values, method="dalrtc").flat[2] == pytest.approx(5, abs=1e-3)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

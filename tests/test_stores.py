@@ -12,7 +12,7 @@ from tests.data import blocks, hide, low_rank
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr (format 3|V3) specification")
 
 DIMS = ("time", "y", "x")
-QUICK = {"max_iter": 3, "tol": 0}
+QUICK = {"method": "dalrtc", "max_iter": 3, "tol": 0}
 
 
 def contents(path):

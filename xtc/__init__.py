@@ -5,8 +5,10 @@ from importlib.metadata import version as _version
 from xtc import accessor as _accessor  # noqa: F401
 from xtc.api import complete
 from xtc.errors import XtcError, XtcWarning
+from xtc.evaluation import evaluate
 from xtc.labels.alphabet import Alphabet
+from xtc.methods.adaptive import Adaptive
 from xtc.methods.dalrtc import DaLRTC
 
 __version__ = _version("xtc")
-__all__ = ["Alphabet", "DaLRTC", "XtcError", "XtcWarning", "complete"]
+__all__ = ["Adaptive", "Alphabet", "DaLRTC", "XtcError", "XtcWarning", "complete", "evaluate"]

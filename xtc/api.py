@@ -14,6 +14,7 @@ from xtc.errors import XtcError, about, describe, warn
 from xtc.io.zarr_output import ZarrOutput
 from xtc.labels.gaps import UNNAMED, aligned, mask_name
 from xtc.labels.report import ATTRIBUTE, Reports, read_report
+from xtc.labels.result import companion_names
 from xtc.labels.variable import check_kind, examine
 from xtc.options import Keywords, Options
 
@@ -41,7 +42,8 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
     variables
         For a Dataset, the names to complete. By default, the numeric variables that have gaps.
     method : default "auto"
-        A name, or a method object such as ``xtc.DaLRTC(lam=65)``.
+        A name, a method object such as ``xtc.Adaptive(smoothness=0)``, or a report's ``choice``.
+        "auto" chooses settings on a hold-out.
     alphabet : default "auto"
         The values that cells may take, an ``xtc.Alphabet``, or None for continuous data. "auto"
         reads ``attrs["alphabet"]``, then ``attrs["flag_values"]``, then integer storage.
@@ -53,10 +55,13 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         True where filling is wanted, or "all". "auto" leaves land empty.
     store, overwrite
         Write the result to this Zarr store, and return it opened lazily.
+    interval
+        A coverage such as 0.9. Adds ``<name>_lower`` and ``<name>_upper``, or for classes
+        ``<name>_confidence``.
     max_iter, tol
         The method's own by default. ``tol=0`` runs exactly ``max_iter`` iterations.
     seed : default 0
-        Seeds the randomized SVD.
+        Seeds the hold-out and the randomized SVD.
     progress
         Draw a progress bar. By default, only in a terminal or a notebook.
 
@@ -80,7 +85,8 @@ def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
     with about(array.name):
         output = ZarrOutput.checked(options, array)
         completion = Completion(examine(array, options), options)
-    result = completion.run()
+    result, companions = completion.run()
+    result = result.assign_coords(companions)
     if not output:
         return result
     name = array.name if isinstance(array.name, str) and array.name not in array.coords else UNNAMED
@@ -94,11 +100,13 @@ def _complete_bare(data: Any, options: Options) -> Any:
         raise XtcError(
             f"Cannot complete a {type(data).__name__}. Convert it to a NumPy, Dask or xarray array."
         )
+    if options.interval:
+        raise XtcError("A bare array has no place for an interval. Wrap it in xr.DataArray(...).")
     library = da.ma if isinstance(data, da.Array) else np.ma
     sample = getattr(data, "_meta", data)
     if not isinstance(sample, np.ma.MaskedArray):
-        return _complete_array(_unnamed(data), options).data
-    array, hidden = _unnamed(library.getdata(data)), library.getmaskarray(data)
+        return _complete_array(unnamed(data), options).data
+    array, hidden = unnamed(library.getdata(data)), library.getmaskarray(data)
     if options.mask is not None:
         with about(None):
             hidden = hidden | ~aligned(options.mask, array, "mask")
@@ -112,7 +120,7 @@ def _complete_bare(data: Any, options: Options) -> Any:
     return library.masked_array(result.data, left_empty, fill_value=sample.fill_value)
 
 
-def _unnamed(data: Any) -> xr.DataArray:
+def unnamed(data: Any) -> xr.DataArray:
     array = xr.DataArray(data)
     array.name = None  # xarray borrows a Dask array's key
     return array
@@ -121,15 +129,17 @@ def _unnamed(data: Any) -> xr.DataArray:
 def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:
     output = ZarrOutput.checked(options, dataset)
     completions = []
-    for name in _candidates(dataset) if variables is None else _named(dataset, variables):
+    for name in candidates(dataset) if variables is None else named(dataset, variables):
         with about(name):
             variable = examine(dataset[name], options)
             if variable.gaps or variables is not None:
                 completions.append(Completion(variable, options))
     result, reports = dataset.copy(), Reports()
     for completion in completions:
-        array = completion.run()
-        result[array.name] = array.variable
+        array, companions = completion.run()
+        if ATTRIBUTE in dataset[array.name].attrs:  # an earlier fill's bounds no longer hold
+            result = result.drop_vars(companion_names(array.name), errors="ignore")
+        result = result.assign({array.name: array.variable, **companions})
         result.coords[mask_name(array.name)] = array.coords[mask_name(array.name)].variable
         reports[array.name] = read_report(array.attrs)
     if reports:
@@ -137,7 +147,7 @@ def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -
     return output.write(result) if output else result
 
 
-def _named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
+def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
     is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
     names = [variables] if is_one else list(dict.fromkeys(variables))
     if unknown := [name for name in names if name not in dataset.data_vars]:
@@ -146,7 +156,7 @@ def _named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
     return names
 
 
-def _candidates(dataset: xr.Dataset) -> list[Hashable]:
+def candidates(dataset: xr.Dataset) -> list[Hashable]:
     """The variables of a kind that can be completed. If there is none, the error says why."""
     refused: dict[Hashable, XtcError] = {}
     for name, array in dataset.data_vars.items():
@@ -156,7 +166,9 @@ def _candidates(dataset: xr.Dataset) -> list[Hashable]:
             refused[name] = error
     if not dataset.data_vars:
         raise XtcError("The dataset has no data variables. Open the group that holds the data.")
-    names = [name for name in dataset.data_vars if name not in refused]
+    completed = [name for name, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
+    added = {companion for name in completed for companion in companion_names(name)}
+    names = [name for name in dataset.data_vars if name not in refused and name not in added]
     for name, reason in refused.items():
         if not names:
             with about(name):

@@ -9,7 +9,10 @@ from typing import Annotated
 import typer
 
 import xtc
+from xtc.evaluation import PATTERNS
 from xtc.io.zarr_input import open_store
+from xtc.io.zarr_output import ZarrOutput
+from xtc.options import Options
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -37,7 +40,12 @@ def complete(
         list[str] | None,
         typer.Option(help="A variable to complete; repeat for more. Default: all with gaps."),
     ] = None,
-    method: Annotated[str, typer.Option(help="The method's name.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="A method's name, or the choice in a report's JSON.")
+    ] = "auto",
+    interval: Annotated[
+        float | None, typer.Option(help="Add bounds that cover this share.")
+    ] = None,
     max_iter: Annotated[int | None, typer.Option(help="The iteration limit.")] = None,
     tol: Annotated[
         float | None, typer.Option(help="Stop at this relative change; 0 runs to the limit.")
@@ -50,6 +58,7 @@ def complete(
         open_store(source),
         variables=var or None,
         method=method,
+        interval=interval,
         max_iter=max_iter,
         tol=tol,
         store=output,
@@ -57,6 +66,55 @@ def complete(
     )
     reports = result.dalrtc.report
     print(json.dumps(reports.to_dict()) if as_json else reports._describe(with_warnings=False))
+
+
+@app.command()
+def evaluate(
+    source: Annotated[str, typer.Argument(metavar="IN", help="A Zarr store.")],
+    var: Annotated[str | None, typer.Option(help="The variable, if there are several.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(help="A method; repeat for more. Default: auto and dalrtc.")
+    ] = None,
+    hide: Annotated[
+        str, typer.Option(help="gaps, scattered, slices, or a Zarr store that holds one mask.")
+    ] = "gaps",
+    share: Annotated[float, typer.Option(help="The share of the observed cells to hide.")] = 0.1,
+    dim: Annotated[str | None, typer.Option(help="The dim for --hide slices.")] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the hiding and the methods.")] = 0,
+    save_mask: Annotated[
+        str | None, typer.Option(help="Write the hidden cells to this store.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that store.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the table as JSON.")] = False,
+) -> None:
+    """Hide some cells of IN, fill them with each method, and print the errors."""
+    dataset, mask = open_store(source), hide if hide in PATTERNS else _only_variable(hide)
+    output = ZarrOutput.checked(Options(store=save_mask, overwrite=overwrite, mask=mask), dataset)
+    found = xtc.evaluate(
+        dataset,
+        method or ("auto", "dalrtc"),
+        hide=mask,
+        share=share,
+        dim=dim,
+        variable=var,
+        seed=seed,
+    )
+    if output:
+        output.write(found.hidden.to_dataset())
+    print(
+        found.table.reset_index().to_json(orient="records", double_precision=15)
+        if as_json
+        else found
+    )
+
+
+def _only_variable(store: str) -> object:
+    if not Path(store).exists():
+        raise xtc.XtcError(f"--hide {store} is not one of {', '.join(PATTERNS)}, nor a store.")
+    masks = list(open_store(store).data_vars.values())
+    if len(masks) != 1:
+        raise xtc.XtcError(f"{store} holds {len(masks)} variables. Give a store with one mask.")
+    return masks[0]
 
 
 @app.command()

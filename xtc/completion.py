@@ -2,19 +2,18 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtc.engine.loop import Solver, iterate
-from xtc.engine.session import open_engine
 from xtc.errors import about, describe, warn
+from xtc.labels import result
 from xtc.labels.report import Report
-from xtc.labels.result import assemble
 from xtc.labels.variable import GappyVariable
+from xtc.methods.base import Problem
 from xtc.options import Options
 from xtc.progress import progress_bar
+from xtc.selection.estimation import Estimation, estimate
 
 
 class Completion:
@@ -23,56 +22,68 @@ class Completion:
     def __init__(self, variable: GappyVariable, options: Options):
         self.variable, self.options = variable, options
         variable.check_values(options.snap)
-        self.solver: Solver[Any] | None = None
+        self.problem: Problem | None = None
         if variable.to_fill and variable.survey.least < variable.survey.most:
-            self.solver = options.method._solver(variable.problem(options))
+            self.problem = variable.problem(options)
+            options.method._check(self.problem)
 
-    def run(self) -> xr.DataArray:
-        variable, name = self.variable, self.variable.array.name
+    def run(self) -> tuple[xr.DataArray, dict[str, xr.Variable]]:
+        """The filled variable, and the bounds or confidence that `interval` adds."""
+        variable, options, name = self.variable, self.options, self.variable.array.name
         report = Report(
             variable=None if name is None else str(name),
-            method=self.options.method.name,
+            method=options.method.name,
             stop_reason="constant" if variable.to_fill else "no_gaps",
             observed=variable.survey.observed,
             filled=variable.to_fill,
             left_empty=variable.gaps - variable.to_fill,
-            seed=self.options.seed,
+            seed=options.seed,
+            interval=options.interval,
             warnings=variable.warnings,
         )
-        estimate = np.zeros((1,) * variable.array.ndim)
-        if self.solver:
-            with about(name):
-                estimate, report = self._solve(self.solver, report)
+        ones = np.ones((1,) * variable.array.ndim)
+        fill, half_width = variable.survey.least * ones, 0 * ones
+        confidence = None if variable.is_ordered else ones
+        if self.problem:
+            started = time.perf_counter()
+            with (
+                about(name),
+                progress_bar(report.variable or report.method, options.progress) as bar,
+            ):
+                found = estimate(variable, self.problem, options, bar)
+            fill, half_width, confidence = found.fill, found.half_width, found.confidence
+            report = _reported(report, found, time.perf_counter() - started)
         for warning in report.warnings:
             warn(f"In {describe(name)}, {warning}")
-        return assemble(variable, estimate, report, self.options.snap)
+        array = result.assemble(variable, fill, report, options.snap)
+        if not options.interval:
+            return array, {}
+        if confidence is not None:
+            return array, result.confidence(variable, confidence)
+        return array, result.bounds(variable, array, half_width, options.interval)
 
-    def _solve(self, solver: Solver[Any], report: Report) -> tuple[Any, Report]:
-        started = time.perf_counter()
-        label, shown = report.variable or report.method, self.options.progress
-        with progress_bar(label, solver.max_iter, solver.tol, shown) as advance:
-            data = self.variable.standardised(solver.dtype)
-            with open_engine(data) as engine:
-                tiles = engine.load(data)
-                del data  # in memory, the tiles are a copy of it
-                outcome = iterate(engine, solver, tiles, advance)
-        warnings = [*report.warnings, *outcome.findings.warnings]
-        if not outcome.converged and solver.tol:
-            warnings.append(
-                f"the run hit its limit of {solver.max_iter} iterations before it converged "
-                f"(change {outcome.history[-1]:.1e}, tol {solver.tol:.2g}). Raise max_iter or tol."
-            )
-        return outcome.estimate, replace(
-            report,
-            stop_reason="converged" if outcome.converged else "max_iter",
-            seconds=round(time.perf_counter() - started, 3),
-            iterations=len(outcome.history),
-            max_iter=solver.max_iter,
-            tol=solver.tol,
-            engine=engine.executor.name,
-            precision=solver.dtype.name,
-            parameters=outcome.findings.parameters,
-            modes=outcome.findings.modes,
-            history=[float(f"{change:.4g}") for change in outcome.history],
-            warnings=warnings,
+
+def _reported(report: Report, found: Estimation, seconds: float) -> Report:
+    outcome = found.outcome
+    warnings = [*report.warnings, *outcome.findings.warnings, *found.warnings]
+    if not outcome.converged and outcome.tol:
+        warnings.append(
+            f"the run hit its limit of {outcome.max_iter} iterations before it converged "
+            f"(change {outcome.history[-1]:.1e}, tol {outcome.tol:.2g}). Raise max_iter or tol."
         )
+    return replace(
+        report,
+        stop_reason="converged" if outcome.converged else "max_iter",
+        seconds=round(seconds, 3),
+        iterations=len(outcome.history),
+        max_iter=outcome.max_iter,
+        tol=outcome.tol,
+        engine=outcome.engine,
+        precision=outcome.precision,
+        choice=found.choice._as_choice(),
+        holdout=found.holdout,
+        parameters=outcome.findings.parameters,
+        modes=outcome.findings.modes,
+        history=[float(f"{change:.4g}") for change in outcome.history],
+        warnings=warnings,
+    )

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from numbers import Integral, Real
 from types import FrameType
 
+import numpy as np
+
 
 class XtcError(Exception):
     """A problem that the user can mend. The message names the cause and the remedy."""
@@ -47,6 +49,21 @@ def require_number(name: str, value: object, *, zero_allowed: bool = False) -> f
             return number
     bound = "of 0 or more" if zero_allowed else "above 0"
     raise XtcError(f"{name}={value!r} is not valid. Give a finite number {bound}.")
+
+
+def require_share(name: str, value: object, *, ends_allowed: bool = True) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < 1 or (ends_allowed and number in (0, 1)):
+            return number
+    bounds = "from 0 to 1" if ends_allowed else "above 0 and below 1"
+    raise XtcError(f"{name}={value!r} is not valid. Give a number {bounds}.")
+
+
+def require_switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise XtcError(f"{name}={value!r} is not valid. Give True or False.")
+    return bool(value)
 
 
 def require_integer(name: str, value: object, least: int) -> int:

@@ -1,26 +1,27 @@
 """The keywords of `complete`, checked before any data is read."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from xtc import methods
-from xtc.errors import XtcError, require_integer, require_number
+from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
 from xtc.labels.alphabet import Alphabet
 from xtc.methods.base import Method
 
 
 class Keywords(TypedDict, total=False):
-    method: str | Method
+    method: str | Method | Mapping[str, Any]
     alphabet: ArrayLike | Alphabet | None
     snap: bool
     mask: ArrayLike | None
     domain: ArrayLike
     store: str | os.PathLike[str] | None
     overwrite: bool
+    interval: float | None
     max_iter: int | None
     tol: float | None
     seed: int
@@ -36,6 +37,7 @@ class Options:
     domain: Any = "auto"
     store: Any = None
     overwrite: bool = False
+    interval: float | None = None
     max_iter: int | None = None
     tol: float | None = None
     seed: int = 0
@@ -58,14 +60,11 @@ class Options:
             self.max_iter = require_integer("max_iter", self.max_iter, 1)
         if self.tol is not None:
             self.tol = require_number("tol", self.tol, zero_allowed=True)
-        switches = {
-            "snap": self.snap,
-            "overwrite": self.overwrite,
-            "progress": self.progress or False,
-        }
-        for name, value in switches.items():
-            if not isinstance(value, bool | np.bool_):
-                raise XtcError(f"{name}={value!r} is not valid. Give True or False.")
+        if self.interval is not None:
+            self.interval = require_share("interval", self.interval, ends_allowed=False)
+        require_switch("snap", self.snap)
+        require_switch("overwrite", self.overwrite)
+        require_switch("progress", self.progress or False)
         if self.domain is None or (
             isinstance(self.domain, str) and self.domain not in ("auto", "all")
         ):

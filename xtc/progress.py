@@ -13,22 +13,25 @@ from rich.progress import BarColumn, Progress, TextColumn
 TREND = 10  # iterations over which the pace and the fall of the change are judged
 
 
-@contextmanager
-def progress_bar(
-    label: str, max_iter: int, tol: float, shown: bool | None
-) -> Iterator[Callable[[int, float], None]]:
-    """Yields a function to call after each iteration. `shown=None` draws only for a person."""
-    console = Console(stderr=True)
-    if not (console.is_jupyter or (sys.stderr and sys.stderr.isatty()) if shown is None else shown):
-        yield lambda iteration, change: None
-        return
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(bar_width=20),
-        TextColumn("{task.fields[status]}"),
-    )
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None, status="reading")
+class Watcher:
+    """Is told how the work goes, and shows nothing."""
+
+    def note(self, status: str) -> None:
+        """Work of unknown length has begun."""
+
+    def iterations(self, max_iter: int, tol: float) -> Callable[[int, float], None]:
+        """A run has begun. Returns what to call with each iteration and its change."""
+        return lambda iteration, change: None
+
+
+class _Bar(Watcher):
+    def __init__(self, bar: Progress, label: str):
+        self.bar, self.task = bar, bar.add_task(label, total=None, status="reading")
+
+    def note(self, status: str) -> None:
+        self.bar.update(self.task, status=status)
+
+    def iterations(self, max_iter: int, tol: float) -> Callable[[int, float], None]:
         times: list[float] = []
         changes: list[float] = []
 
@@ -40,17 +43,35 @@ def progress_bar(
             pace = (recent[-1] - recent[0]) / max(len(recent) - 1, 1)
             remaining = timedelta(seconds=round(left * pace)) if pace or not left else "?"
             status = f"iteration {iteration}/{max_iter}  change {change:.1e}  {remaining} left"
-            bar.update(task, completed=iteration, total=iteration + left, status=status)
+            self.bar.update(self.task, completed=iteration, total=iteration + left, status=status)
 
-        yield advance
+        return advance
+
+
+@contextmanager
+def progress_bar(label: str, shown: bool | None) -> Iterator[Watcher]:
+    """`shown=None` draws only for a person."""
+    console = Console(stderr=True)
+    if shown is None:
+        shown = console.is_jupyter or bool(sys.stderr and sys.stderr.isatty())
+    if not shown:
+        yield Watcher()
+        return
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=20),
+        TextColumn("{task.fields[status]}"),
+    )
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        yield _Bar(bar, label)
 
 
 def iterations_left(changes: Sequence[float], max_iter: int, tol: float) -> int:
     """Until the limit, or sooner if the change goes on falling as it has."""
-    allowed = max_iter - len(changes)
+    allowed, span = max_iter - len(changes), min(len(changes) - 1, TREND)
     if changes[-1] < tol:
         return 0
-    if not tol or len(changes) <= TREND or changes[-1] >= changes[-1 - TREND]:
+    if not tol or changes[-1] >= changes[-1 - span]:
         return allowed
-    rate = math.log(changes[-1] / changes[-1 - TREND]) / TREND
+    rate = math.log(changes[-1] / changes[-1 - span]) / span
     return min(math.ceil(math.log(tol / changes[-1]) / rate), allowed)

@@ -8,18 +8,18 @@ from threadpoolctl import threadpool_limits
 
 # The limit is process-wide, so runs that overlap share it and the last one out lifts it.
 _lock = threading.Lock()
-_limits: list[threadpool_limits] = []
+_limits: list[threadpool_limits | None] = []
 
 
 def limit() -> None:
     with _lock:
-        _limits.append(threadpool_limits(1, user_api="blas"))
+        _limits.append(None if _limits else threadpool_limits(1, user_api="blas"))
 
 
 def lift() -> None:
     with _lock:
-        if _limits:  # a worker may have joined since `limit`
-            _limits.pop().restore_original_limits()
+        if _limits and (first := _limits.pop()):  # a worker may have joined since `limit`
+            first.restore_original_limits()
 
 
 @contextmanager

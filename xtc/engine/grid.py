@@ -42,10 +42,11 @@ def plan_chunks(shape: Shape, pieces: int) -> Chunks:
     for side in sorted({short_side(shape, mode) for mode in range(len(shape))}):
         across = [axis for axis in range(len(shape)) if axis not in side]
         split(across, min(PENCIL_CELLS, cells / pieces))
-    return tuple(
-        tuple(length // count + (part < length % count) for part in range(count))
-        for length, count in zip(shape, counts, strict=True)
-    )
+    return tuple(map(even_parts, shape, counts))
+
+
+def even_parts(length: int, count: int) -> tuple[int, ...]:
+    return tuple(length // count + (part < length % count) for part in range(count))
 
 
 def places_of(chunks: Chunks) -> list[tuple[slice, ...]]:

@@ -13,9 +13,6 @@ class State(Protocol):
     """All that a solver carries from one iteration to the next."""
 
     @property
-    def estimate(self) -> Tensor: ...
-
-    @property
     def change(self) -> float:
         """What the stopping rule compares with the tolerance."""
 
@@ -52,6 +49,8 @@ class Solver(Protocol[S]):
 
     def step(self, engine: Engine, data: Tensor, state: S, iteration: int) -> S: ...
 
+    def estimate(self, engine: Engine, state: S) -> Tensor: ...
+
     def findings(self, state: S) -> Findings: ...
 
 
@@ -61,6 +60,10 @@ class Outcome:
     converged: bool
     history: list[float]
     findings: Findings
+    max_iter: int
+    tol: float
+    engine: str
+    precision: str
 
 
 def iterate(
@@ -76,4 +79,15 @@ def iterate(
         history.append(state.change)
         on_iteration(len(history), state.change)
         converged = state.may_stop and state.change < solver.tol
-    return Outcome(engine.unload(state.estimate), converged, history, solver.findings(state))
+    estimate = solver.estimate(engine, state)
+    engine.compute(keep=[estimate])
+    limits = solver.max_iter, solver.tol
+    return Outcome(
+        engine.unload(estimate),
+        converged,
+        history,
+        solver.findings(state),
+        *limits,
+        engine.executor.name,
+        solver.dtype.name,
+    )

@@ -31,7 +31,7 @@ class DaskExecutor:
     def run(self, fetch: Sequence[Task], keep: Sequence[Task]) -> list[Any]:
         roots = [task for task in (*fetch, *keep) if task.function]
         graph = Graph(roots)
-        values = self.get(graph.nodes, [graph.key(task) for task in roots])
+        values = self.get(graph.nodes, [graph.key(task) for task in roots]) if roots else []
         for task, value in zip(roots, values, strict=True):
             task.finish(value)
         return [task.value for task in fetch]

@@ -1,6 +1,7 @@
 """The tensor operations that methods are written against, the same on every executor."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xtc.engine.grid import Grid
+from xtc.engine.grid import Grid, Unfolding
 from xtc.engine.tasks import Executor, Task
 from xtc.kernels import unfolded
 from xtc.kernels.unfolded import Side
@@ -58,15 +59,50 @@ class Engine:
         """Combine what `function` makes of each tile."""
         return _combined(self.map(function, *args).tasks, by)
 
-    def gram(self, tensor: Tensor, side: Side) -> Task:
-        """Y [Yᵀ, 1] for the unfolding Y: its Gram matrix, and its row sums as a last column."""
-        pencils = self._pencils(tensor, side)
-        return _combined([Task(unfolded.correlate, pencil, side) for pencil in pencils])
+    def along(self, axis: int, vector: np.ndarray, extra: int = 0) -> Tensor:
+        """Each tile's part of a vector, shaped to broadcast, with `extra` entries past its end."""
+        layout = self._unfolding((axis,))
+        tiles: dict[int, Task] = {}
+        shape = [-1 if other == axis else 1 for other in range(len(self.grid.shape))]
+        for band, rows in enumerate(layout.rows):
+            part = vector[rows[0] : rows[-1] + 1 + extra].astype(self.dtype).reshape(shape)
+            tiles |= dict.fromkeys(
+                (members[band] for members in layout.pencils), Task.holding(part)
+            )
+        return _in_order(tiles)
 
-    def multiply(self, tensor: Tensor, side: Side, matrix: Task, bias: np.ndarray) -> Tensor:
+    def halos(self, tensor: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        """For a stencil: the plane before each tile along `axis` and the one after, or None."""
+        before, after = ([Task.holding(None)] * len(tensor.tasks) for _ in range(2))
+        for members in self._unfolding((axis,)).pencils:
+            for first, second in itertools.pairwise(members):
+                before[second] = Task(np.take, tensor.tasks[first], [-1], axis)
+                after[first] = Task(np.take, tensor.tasks[second], [0], axis)
+        return Tensor(before), Tensor(after)
+
+    def reduce_along(self, axis: int, function: Callable[..., np.ndarray], *args: Any) -> Task:
+        """Add up what `function` makes of each tile, which has one row for each index of `axis`."""
+        layout, parts = self._unfolding((axis,)), self.map(function, *args).tasks
+        return _stacked(layout, [[parts[tile] for tile in members] for members in layout.pencils])
+
+    def gram(self, tensor: Tensor, side: Side, other: Tensor | None = None) -> Task:
+        """Y [Zᵀ, 1] for the unfoldings Y of `tensor` and Z of `other`, which is Y if left out.
+
+        That is the Gram matrix, with Y's row sums as a last column.
+        """
+        pencils = self._pencils(tensor, side)
+        if other is None:
+            return _combined([Task(unfolded.correlate, pencil, side) for pencil in pencils])
+        others = [Task(unfolded.unfold, z, side, inline=True) for z in self._pencils(other, side)]
+        pairs = zip(pencils, others, strict=True)
+        return _combined([Task(unfolded.correlate, y, side, z) for y, z in pairs])
+
+    def multiply(
+        self, tensor: Tensor, side: Side, matrix: Task, bias: np.ndarray | None = None
+    ) -> Tensor:
         """The mode product: matrix Y + bias 1ᵀ, folded. `matrix` has the engine's dtype."""
         layout = self._unfolding(side)
-        operands = side, matrix, bias.astype(self.dtype)
+        operands = side, matrix, None if bias is None else bias.astype(self.dtype)
         if len(layout.rows) == 1:
             return self.map(unfolded.multiply, tensor, *operands, inline=True)
         tiles = {}
@@ -74,7 +110,7 @@ class Engine:
             product = Task(unfolded.multiply, pencil, *operands)
             for tile, place in zip(members, layout.places, strict=True):
                 tiles[tile] = Task(operator.getitem, product, place)
-        return Tensor([tiles[tile] for tile in sorted(tiles)])
+        return _in_order(tiles)
 
     def project(self, tensor: Tensor, side: Side, basis: np.ndarray) -> Projection:
         """Z = basisᵀ Y. Tiles stay where they are, and only their thin projections move."""
@@ -95,20 +131,22 @@ class Engine:
             [Task(unfolded.correlate, tensor.tasks[tile], layout.side, z) for tile in members]
             for members, z in zip(layout.pencils, projection.tasks, strict=True)
         ]
-        bands = [_combined(band) for band in zip(*parts, strict=True)]
         squares = [Task(unfolded.correlate, z, (0,)) for z in projection.tasks]
-        return Task(_stack_rows, np.concatenate(layout.rows), *bands), _combined(squares)
+        return _stacked(layout, parts), _combined(squares)
 
-    def expand(self, projection: Projection, matrix: np.ndarray, bias: np.ndarray) -> Tensor:
+    def expand(
+        self, projection: Projection, matrix: np.ndarray, bias: np.ndarray | None = None
+    ) -> Tensor:
         """matrix Z + bias 1ᵀ, folded."""
         side = projection.side
-        bands = list(zip(self._bands(side, matrix), self._bands(side, bias), strict=True))
+        biases = itertools.repeat(None) if bias is None else self._bands(side, bias)
+        bands = list(zip(self._bands(side, matrix), biases, strict=False))
         tiles = {}
         for members, z in zip(self._unfolding(side).pencils, projection.tasks, strict=True):
             for tile, band in zip(members, bands, strict=True):
                 shape = self.grid.tile_shapes[tile]
                 tiles[tile] = Task(unfolded.expand, z, side, shape, *band, inline=True)
-        return Tensor([tiles[tile] for tile in sorted(tiles)])
+        return _in_order(tiles)
 
     def _bands(self, side: Side, matrix: np.ndarray) -> list[np.ndarray]:
         return [matrix[rows].astype(self.dtype) for rows in self._unfolding(side).rows]
@@ -126,6 +164,10 @@ class Engine:
         return joined
 
 
+def _in_order(tiles: dict[int, Task]) -> Tensor:
+    return Tensor([tiles[tile] for tile in sorted(tiles)])
+
+
 def _combined(tasks: Sequence[Task], by: np.ufunc = np.add) -> Task:
     """A tree in a fixed order, so that a rerun rounds the same way."""
     while len(tasks) > 1:
@@ -135,6 +177,12 @@ def _combined(tasks: Sequence[Task], by: np.ufunc = np.add) -> Task:
 
 def _fold_with(by: np.ufunc, *values: Any) -> Any:
     return functools.reduce(by, values)
+
+
+def _stacked(layout: Unfolding, parts: Sequence[Sequence[Task]]) -> Task:
+    """Sum the pencils' parts band by band, and stack the bands."""
+    bands = [_combined(band) for band in zip(*parts, strict=True)]
+    return Task(_stack_rows, np.concatenate(layout.rows), *bands)
 
 
 def _stack_rows(rows: np.ndarray, *bands: np.ndarray) -> np.ndarray:

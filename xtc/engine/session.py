@@ -11,7 +11,7 @@ from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 
 from xtc.engine import blas
-from xtc.engine.grid import Grid, plan_chunks
+from xtc.engine.grid import Chunks, Grid, plan_chunks
 from xtc.engine.in_memory import InMemoryExecutor
 from xtc.engine.on_dask import DaskExecutor
 from xtc.engine.operations import Engine
@@ -22,19 +22,24 @@ from xtc.errors import XtcError
 CELLS_WORTH_A_THREAD = 2**15
 
 
+def cores() -> int:
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
 @contextmanager
-def open_engine(array: Any) -> Iterator[Engine]:
+def open_engine(
+    array: Any, threads: int | None = None, chunks: Chunks | None = None
+) -> Iterator[Engine]:
     """The in-memory engine for a NumPy array, and the Dask engine for a Dask one."""
-    with _open_executor(array) as executor, blas.single_threaded():
+    with _open_executor(array, threads or cores()) as executor, blas.single_threaded():
         pieces = executor.lanes
         if isinstance(array, da.Array):  # several pieces, so that no task gathers the tensor
             pieces = max(2, min(pieces, array.size // CELLS_WORTH_A_THREAD))
-        yield Engine(executor, Grid(plan_chunks(array.shape, pieces)), array.dtype)
+        yield Engine(executor, Grid(chunks or plan_chunks(array.shape, pieces)), array.dtype)
 
 
 @contextmanager
-def _open_executor(array: Any) -> Iterator[Executor]:
-    threads = dask.config.get("num_workers", None) or CPU_COUNT
+def _open_executor(array: Any, threads: int) -> Iterator[Executor]:
     if not isinstance(array, da.Array):
         lanes = max(1, min(threads, array.size // CELLS_WORTH_A_THREAD))
         with ThreadPoolExecutor(lanes, "xtc") as pool:

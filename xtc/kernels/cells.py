@@ -10,6 +10,10 @@ def zero_gaps(data: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(data), 0, data)
 
 
+def fill_gaps(data: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return extrapolate(data, x, x, 0.0)
+
+
 def add(*terms: np.ndarray) -> np.ndarray:
     first, *others = sorted(terms, key=lambda term: term.flags.c_contiguous)
     is_plain = others and first.flags.c_contiguous

@@ -34,6 +34,14 @@ def pull(
     return out
 
 
+def spring(data: np.ndarray, x: np.ndarray, symbols: Symbols, alpha: float) -> np.ndarray:
+    """B and b − B x, stacked: zero off the gaps, and scaled so that B is about 1 on a symbol."""
+    out = np.zeros((2, x.size), x.dtype)
+    unit = symbols.step**2 if isinstance(symbols, Lattice) else 1.0
+    _spring(data.ravel(), x.ravel(), _flat(symbols), alpha, (alpha / unit) ** 2, out)
+    return out.reshape(2, *x.shape)
+
+
 def _flat(symbols: Symbols) -> tuple[np.ndarray, float, float, float]:
     """One type for both kinds of symbols, so that the kernels compile once."""
     if isinstance(symbols, Lattice):
@@ -61,6 +69,16 @@ def _pull(
             i = places[j]
             # B h − b = B (h − x) + Σ β²ₖ (x − aₖ), which does not cancel for large symbols.
             out[i] -= rate * (work[0, j] * (out[i] - x[i]) + work[1, j])
+
+
+@kernel
+def _spring(
+    data: np.ndarray, x: np.ndarray, symbols: tuple, alpha: float, scale: float, out: np.ndarray
+) -> None:
+    places, work = np.empty(RUN, np.int64), np.empty((4, RUN))
+    for first in range(0, x.size, RUN):
+        for j in range(_weigh_run(data, x, first, symbols, alpha, places, work)):
+            out[0, places[j]], out[1, places[j]] = scale * work[0, j], -scale * work[1, j]
 
 
 @kernel

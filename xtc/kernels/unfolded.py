@@ -87,16 +87,16 @@ def project(tile: np.ndarray, side: Side, basis: np.ndarray) -> np.ndarray:
 
 
 def expand(
-    source: np.ndarray, side: Side, shape: Shape, matrix: np.ndarray, bias: np.ndarray
+    source: np.ndarray, side: Side, shape: Shape, matrix: np.ndarray, bias: np.ndarray | None
 ) -> np.ndarray:
     """matrix source + bias 1ᵀ, folded to `shape`."""
     if 0 < len(source) < len(matrix) and (stack := _as_stack(shape, side)):
         stacked = matrix @ fold(source, (1,), (stack[0], len(source), stack[2]))
-        if bias.any():
+        if bias is not None and bias.any():
             stacked += bias[:, None]
         return stacked.reshape(shape)
     product = (source.T @ matrix.T).T if _is_last(side, len(shape)) else matrix @ source
-    if bias.any():
+    if bias is not None and bias.any():
         _add_to_rows(product, bias)
     return fold(product, side, shape)
 
@@ -109,5 +109,10 @@ def _add_to_rows(matrix: np.ndarray, bias: np.ndarray) -> None:
         matrix += bias[:, None]
 
 
-def multiply(tile: np.ndarray, side: Side, matrix: np.ndarray, bias: np.ndarray) -> np.ndarray:
+def multiply(
+    tile: np.ndarray, side: Side, matrix: np.ndarray, bias: np.ndarray | None
+) -> np.ndarray:
+    stack = _as_stack(tile.shape, side)
+    if bias is None and stack and tile.flags.c_contiguous:
+        return (matrix @ tile.reshape(stack)).reshape(tile.shape)
     return expand(unfold(tile, side), side, tile.shape, matrix, bias)

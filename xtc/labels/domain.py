@@ -1,6 +1,5 @@
 """Telling land from cloud: places that are never observed, beyond what chance explains."""
 
-import numpy as np
 import xarray as xr
 from scipy.special import pdtrc
 
@@ -25,15 +24,11 @@ def _is_time(coordinate: xr.DataArray) -> bool:
     )
 
 
-def is_land(places: int, seen_places: int, seen_by_time: np.ndarray) -> bool:
-    """Whether far more places were never seen than independent gaps would leave unseen."""
-    never = places - seen_places
-    if not never or not seen_places:
-        return False
-    # How many places could be seen at all? Those that were, plus those that chance hid every time.
-    visible = float(places)
-    for _ in range(200):
-        always_hidden = float(np.prod(1 - seen_by_time / visible))
-        visible = min(seen_places / (1 - always_hidden), places)
-    by_chance = max(visible - seen_places, 0.0)
+def is_land(never: int, once: int, twice: int) -> bool:
+    """Whether far more places were never seen than chance explains.
+
+    Some places are cloudier than others, so chance is judged from those that were barely seen, by
+    Chao's estimator of unseen species.
+    """
+    by_chance = max(once * (once - 1) / (2 * (twice + 1)), once / 4)
     return never > 5 * by_chance and pdtrc(never - 1, by_chance) < 1e-3

@@ -14,8 +14,12 @@ from xtc.labels.encoding import fill_values
 UNNAMED = "__xarray_dataarray_variable__"
 
 
+def companion_name(name: Hashable, role: str) -> str:
+    return role if name is None or name == UNNAMED else f"{name}_{role}"
+
+
 def mask_name(name: Hashable) -> str:
-    return "observed" if name is None or name == UNNAMED else f"{name}_observed"
+    return companion_name(name, "observed")
 
 
 def observed_cells(array: xr.DataArray, values: Any, mask: Any) -> Any:

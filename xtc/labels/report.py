@@ -37,6 +37,9 @@ class Report:
     tol: float | None = None
     engine: str | None = None
     precision: str | None = None
+    choice: dict[str, Any] | None = None
+    holdout: dict[str, Any] | None = None
+    interval: float | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     modes: list[dict[str, Any]] = field(default_factory=list)
     history: list[float] = field(default_factory=list)
@@ -67,14 +70,24 @@ class Report:
             ("stop", STOPS[self.stop_reason].format(self)),
             ("cells", cells + (f", {self.left_empty:,} left empty" if self.left_empty else "")),
         ]
+        if held := self.holdout:
+            errors = (
+                f"{held['error']:.3g}, beside {held['baseline_error']:.3g} for {held['baseline']}"
+            )
+            metric = {"rmse": "RMSE", "wrong": "share wrong"}[held["metric"]]
+            rows.append(("hold-out", f"{metric} {errors} ({held['cells']:,} cells)"))
         if self.iterations:
-            settings = (f"{k}={_brief(v)}" for k, v in self.parameters.items() if v is not None)
+            rows.append(("run", f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"))
+            for member in self.parameters.get("members", [self.parameters]):
+                given = (
+                    f"{k}={_brief(v)}"
+                    for k, v in member.items()
+                    if v is not None and v is not False
+                )
+                rows.append(("settings", ", ".join(given)))
+        if self.modes:
             ranks = (f"{mode['dim']} {mode['rank']} ({mode['svd']})" for mode in self.modes)
-            rows += [
-                ("run", f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"),
-                ("settings", ", ".join(settings)),
-                ("ranks", ", ".join(ranks)),
-            ]
+            rows.append(("ranks", ", ".join(ranks)))
         rows += [("warning", warning) for warning in self.warnings if with_warnings]
         title = f"{self.variable or 'array'}: {self.method}"
         return "\n".join([title, *(f"  {label:<9}{text}" for label, text in rows)])
@@ -107,7 +120,9 @@ def read_report(attrs: Mapping[Hashable, Any]) -> Report:
         stored = json.loads(attrs[ATTRIBUTE])
         if stored["version"] > VERSION:
             raise XtcError(f"the report has format {stored['version']}. Upgrade xtc to read it.")
-        return Report(**{item.name: stored[item.name] for item in fields(Report)})
+        return Report(
+            **{item.name: stored[item.name] for item in fields(Report) if item.name in stored}
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise XtcError(
             f"the attribute {ATTRIBUTE!r} is damaged. Complete the data again for a new report."

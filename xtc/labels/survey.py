@@ -28,8 +28,18 @@ class Survey:
     stray: float | None = None  # one of them
 
     @property
-    def spread(self) -> float:
-        return self.norm / math.sqrt(self.observed)
+    def scale(self) -> float:
+        """The standard deviation."""
+        return self._rounded(self.norm / math.sqrt(self.observed))
+
+    @property
+    def centre(self) -> float:
+        return self._rounded(self.mean)
+
+    def _rounded(self, value: float) -> float:
+        """Without the last digits, which depend on how the data was chunked."""
+        exponent = math.frexp(self.most - self.least)[1] - 40
+        return math.ldexp(round(math.ldexp(value, -exponent)), exponent)
 
 
 def survey(values: np.ndarray, observed: np.ndarray, grid: Grid | None) -> Survey:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xtc.errors import XtcError
 from xtc.labels import alphabet as alphabets
-from xtc.labels import blocks, domain, encoding, gaps
+from xtc.labels import blocks, domain, encoding, gaps, order
 from xtc.labels import survey as surveys
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.encoding import IntegerStorage
@@ -88,6 +88,10 @@ class GappyVariable:
         """Whether integer storage can hold every symbol."""
         return bool(self.storage and self.symbols and self.storage.holds(self.symbols))
 
+    @property
+    def is_ordered(self) -> bool:
+        return self.alphabet.ordered if self.alphabet else True
+
     def problem(self, options: Options) -> Problem:
         survey, dtype = self.survey, self.array.dtype
         is_narrow = dtype.itemsize <= 4 if dtype.kind == "f" else survey.most - survey.least < 2**17
@@ -95,14 +99,18 @@ class GappyVariable:
             dims=self.array.dims,
             shape=self.array.shape,
             dtype=np.dtype(np.float32 if is_narrow else np.float64),
-            centre=survey.mean,
-            scale=survey.spread,
+            steps=tuple(order.steps_along(self.array, dim) for dim in self.array.dims),
+            times=domain.time_axes(self.array),
+            centre=survey.centre,
+            scale=survey.scale,
+            least=survey.least,
             observed=survey.observed,
             symbols=self.symbols and compact(self.symbols),
-            ordered=self.alphabet.ordered if self.alphabet else True,
+            ordered=self.is_ordered,
             max_iter=options.max_iter,
             tol=options.tol,
             seed=options.seed,
+            wanted=self.wanted if self.to_fill < self.gaps else None,
         )
 
     def standardised(self, dtype: np.dtype) -> Any:
@@ -111,13 +119,23 @@ class GappyVariable:
             _standardised, self.values, self.observed, dtype=dtype, survey=self.survey, to=dtype
         )
 
+    def labels(self) -> Any:
+        """Each observed cell's symbol, with NaN in the gaps."""
+        return blocks.map_blocks(
+            _labels, self.values, self.observed, dtype=float, symbols=self.symbols
+        )
+
+
+def _labels(values: np.ndarray, observed: np.ndarray, symbols: Symbols) -> np.ndarray:
+    return np.where(observed, symbols.nearest(np.where(observed, values, 0)), np.nan)
+
 
 def _standardised(
     values: np.ndarray, observed: np.ndarray, survey: Survey, to: np.dtype
 ) -> np.ndarray:
     centred = np.where(observed, values, np.float64(np.nan))
-    centred -= survey.mean
-    centred /= survey.spread
+    centred -= survey.centre
+    centred /= survey.scale
     return centred.astype(to, copy=False)
 
 
@@ -138,9 +156,8 @@ def examine(array: xr.DataArray, options: Options) -> GappyVariable:
         wanted = gaps.aligned(options.domain, array, "domain")
         counts["to_fill"] = (blocks.like(wanted, values) & ~observed).sum()
     elif options.domain == "auto" and (times := domain.time_axes(array)):
-        ever = observed.any(axis=times, keepdims=True)
-        counts["places"] = ever.sum()
-        counts["by_time"] = observed.sum(axis=tuple(set(range(array.ndim)) - set(times)))
+        sightings = observed.sum(axis=times, keepdims=True, dtype=np.int32)
+        counts["places"] = [(sightings == n).sum() for n in range(3)]
     try:
         survey, counts = dask.compute(survey, counts)
     except (OSError, RuntimeError, ValueError) as error:  # what stores and codecs raise
@@ -149,12 +166,12 @@ def examine(array: xr.DataArray, options: Options) -> GappyVariable:
         ) from error
 
     to_fill, warnings = int(counts.get("to_fill", array.size - survey.observed)), []
-    if "places" in counts and domain.is_land(ever.size, int(counts["places"]), counts["by_time"]):
-        land = ever.size - int(counts["places"])
-        wanted, to_fill = ever, to_fill - land * counts["by_time"].size
+    if "places" in counts and domain.is_land(*map(int, counts["places"])):
+        land = int(counts["places"][0])
+        wanted, to_fill = sightings > 0, to_fill - land * (array.size // sightings.size)
         warnings.append(
-            f"{land:,} of {ever.size:,} places are never observed at any time, so they are taken "
-            'for land and left empty. Pass domain="all" to fill them.'
+            f"{land:,} of {sightings.size:,} places are never observed at any time, so they are "
+            'taken for land and left empty. Pass domain="all" to fill them.'
         )
     # An encoding that the values have outgrown says nothing about them.
     if from_storage and survey.observed and not survey.strays:

@@ -1,20 +1,43 @@
-"""The mathematics, one file a method. Nothing here knows of xarray, Dask or Zarr."""
+"""The mathematics, one module a method. Nothing here knows of xarray, Dask or Zarr."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Mapping
+from typing import Any
 
-from xtc.errors import XtcError
-from xtc.methods.base import Method
+from xtc.errors import XtcError, require_number
+from xtc.methods.adaptive import Adaptive
+from xtc.methods.base import Iterative, Method
+from xtc.methods.composite import Auto, Blend
 from xtc.methods.dalrtc import DaLRTC
 
-BY_NAME: dict[str, Callable[[], Method]] = {"auto": DaLRTC, "dalrtc": DaLRTC}
+BY_NAME: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, Adaptive, DaLRTC)}
 
 
 def resolve(method: object) -> Method:
+    """From a method object, a name, or a report's choice (as a mapping or as JSON)."""
     if isinstance(method, Method):
         return method
-    if isinstance(method, str) and method in BY_NAME:
-        return BY_NAME[method]()
+    try:
+        if isinstance(method, str):
+            return _chosen(json.loads(method) if "{" in method else {"name": method})
+        if isinstance(method, Mapping):
+            return _chosen(method)
+    except (KeyError, TypeError, ValueError):
+        pass
     raise XtcError(
-        f"method={method!r} is not known. Use one of {', '.join(BY_NAME)}, "
+        f"method={method!r} is not known. Use one of {', '.join(BY_NAME)}, a report's choice, "
         "or a method object such as xtc.DaLRTC(lam=65)."
     )
+
+
+def _chosen(choice: Mapping[str, Any]) -> Method:
+    parameters = dict(choice)
+    name = parameters.pop("name")
+    if name != Blend.name:
+        return BY_NAME[name](**parameters)
+    parts = [dict(member) for member in parameters["members"]]
+    weights = [require_number("weight", part.pop("weight")) for part in parts]
+    members = [member for member in map(_chosen, parts) if isinstance(member, Iterative)]
+    if not members:
+        raise ValueError("an empty blend")
+    return Blend(tuple(zip([weight / sum(weights) for weight in weights], members, strict=True)))

@@ -1,13 +1,14 @@
 """What a method is, and what it is told."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from xtc.engine.loop import Solver
+from xtc.errors import XtcError
 from xtc.symbols import Symbols
 
 
@@ -17,21 +18,80 @@ class Problem:
 
     dims: tuple[Hashable, ...]
     shape: tuple[int, ...]
+    steps: tuple[np.ndarray | None, ...]  # between neighbours, 1 being usual; None with no order
+    times: tuple[int, ...]  # the axes along which time runs
     dtype: np.dtype  # the float that matches the precision of the data
     centre: float  # the observed mean
     scale: float  # the observed standard deviation
+    least: float
     observed: int
     symbols: Symbols | None
     ordered: bool  # False when the symbols are class codes
     max_iter: int | None
     tol: float | None
     seed: int
+    wanted: Any = None  # where the estimate matters, if not everywhere; broadcasts to the data
+    guess: np.ndarray | None = None  # an estimate to go on from, for a method that can
+
+    def cropped(self, place: Sequence[slice]) -> "Problem":
+        bounds = [part.indices(length)[:2] for part, length in zip(place, self.shape, strict=True)]
+        steps = zip(self.steps, bounds, strict=True)
+        return replace(
+            self,
+            shape=tuple(stop - start for start, stop in bounds),
+            steps=tuple(s if s is None else s[start : stop - 1] for s, (start, stop) in steps),
+            wanted=None,
+            guess=None if self.guess is None else self.guess[tuple(place)],
+        )
+
+    def axis(self, dim: Hashable, role: str) -> int:
+        """By name, which may have passed through JSON, or else by position."""
+        names = list(map(str, self.dims))
+        if str(dim) in names:
+            return names.index(str(dim))
+        if isinstance(dim, int) and 0 <= dim < len(names) - names.count(CODE_DIM):
+            return dim + names.count(CODE_DIM)
+        raise XtcError(f"{role} names {dim!r}, which is not among the dims {self.dims}.")
 
 
-class Method(ABC):
+# Class maps are completed as vectors, along a first dim of this name.
+CODE_DIM = "class code"
+
+
+@dataclass(frozen=True)
+class Method:
     """A frozen set of parameters, any of which may be left for the data to decide."""
 
     name: ClassVar[str]
 
+    def _check(self, problem: Problem) -> None:
+        """Raise if the parameters do not fit the data."""
+
+    def _as_choice(self) -> dict[str, Any]:
+        """JSON that `method=` takes: the name, and the parameters that are not the defaults."""
+        given = {
+            f.name: getattr(self, f.name)
+            for f in fields(self)
+            if getattr(self, f.name) != f.default
+        }
+        return {"name": self.name, **{name: _plain(value) for name, value in given.items()}}
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): item for key, item in value.items()}
+    return list(value) if isinstance(value, tuple) else value
+
+
+@dataclass(frozen=True)
+class Iterative(Method, ABC):
+    """A method that runs on an engine."""
+
     @abstractmethod
     def _solver(self, problem: Problem) -> Solver[Any]: ...
+
+    def _check(self, problem: Problem) -> None:
+        self._solver(problem)

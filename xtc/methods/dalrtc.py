@@ -14,7 +14,7 @@ from xtc.engine.tasks import Task
 from xtc.errors import XtcError, require_integer, require_number
 from xtc.kernels import cells, discrete
 from xtc.kernels.unfolded import Side
-from xtc.methods.base import Method, Problem
+from xtc.methods.base import Iterative, Problem
 from xtc.methods.spectra import Spectrum
 from xtc.methods.thresholding import ModeSummary, Svd, Thresholder
 from xtc.methods.weights import check_weights, weights_by_mode
@@ -31,7 +31,7 @@ DERIVED_RANK_CAP = 256
 
 
 @dataclass(frozen=True)
-class DaLRTC(Method):
+class DaLRTC(Iterative):
     """Discrete-aware low-rank tensor completion.
 
     Minimises ½ ‖P_Ω(X − O)‖² + λ Σₙ wₙ ‖X₍ₙ₎‖_* + ζ h(X), where h is a smooth count of the gap
@@ -77,12 +77,12 @@ class DaLRTC(Method):
         for name in ("lam", "zeta", "alpha"):
             if (value := getattr(self, name)) is not None:
                 value = require_number(name, value, zero_allowed=name == "zeta")
-                object.__setattr__(self, name, value)
-        object.__setattr__(self, "weights", check_weights(self.weights))
+                self._set(name, value)
+        self._set("weights", check_weights(self.weights))
         if self.svd not in get_args(Svd):
             raise XtcError(f"svd={self.svd!r} is not valid. Use one of {', '.join(get_args(Svd))}.")
         if self.rank is not None:
-            object.__setattr__(self, "rank", require_integer("rank", self.rank, 1))
+            self._set("rank", require_integer("rank", self.rank, 1))
             if self.svd == "exact":
                 raise XtcError('rank caps the randomized path only. Drop rank or svd="exact".')
 
@@ -189,6 +189,9 @@ class _Solver:
             return Task(float)
         operands = data, x, self.symbols, self.alpha
         return engine.reduce(discrete.largest_weight, *operands, by=np.maximum)
+
+    def estimate(self, engine: Engine, state: _State) -> Tensor:
+        return state.estimate
 
     def findings(self, state: _State) -> Findings:
         problem, warnings = self.problem, []

@@ -1,0 +1,149 @@
+"""Comparing methods on cells that are hidden from them."""
+
+import json
+import time
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtc import methods as known
+from xtc.api import candidates, named, unnamed
+from xtc.completion import Completion
+from xtc.errors import XtcError, about, require_share, warn
+from xtc.labels import blocks, domain, gaps
+from xtc.labels.variable import GappyVariable, examine
+from xtc.methods.base import Method
+from xtc.options import Keywords, Options
+from xtc.selection import hiding
+
+PATTERNS = ("gaps", "scattered", "slices")
+NOT_FOR_EVALUATION = ("method", "store", "overwrite", "interval")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evaluation:
+    table: pd.DataFrame  # a row for each method: rmse, mae, nmse, wrong, seconds
+    hidden: xr.DataArray  # True where a cell was hidden; pass it back as `hide`
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4g}".format, na_rep="-")
+        return f"{int(self.hidden.sum()):,} cells hidden\n{table}"
+
+
+def evaluate(
+    data: Any,
+    methods: str | Method | Sequence[Any] = ("auto", "dalrtc"),
+    *,
+    hide: Any = "gaps",
+    share: float = 0.1,
+    dim: Hashable = None,
+    variable: Hashable = None,
+    **keywords: Unpack[Keywords],
+) -> Evaluation:
+    """Hide some observed cells, fill them with each method, and score the fills.
+
+    Parameters
+    ----------
+    data
+        Anything that ``xtc.complete`` takes.
+    methods
+        Names, method objects or choices, as for ``method=``.
+    hide
+        "gaps" for pieces of the real gaps moved onto observed cells, "scattered" for single
+        cells, "slices" for whole slices along `dim`, or a mask that is True where to hide.
+    share
+        Of the observed cells, or of the slices. Not used with a mask.
+    dim
+        For "slices". By default time, or else the first dim.
+    variable
+        For a Dataset with more than one candidate, which to use.
+    **keywords
+        Those of ``xtc.complete``, less ``method``, ``store``, ``overwrite`` and ``interval``.
+
+    Returns
+    -------
+    An object with ``table``, a DataFrame with a row for each method, and ``hidden``, the mask.
+    """
+    if misplaced := [name for name in NOT_FOR_EVALUATION if name in keywords]:
+        raise XtcError(f"evaluate() does not take {misplaced[0]}=. List the methods in methods=.")
+    array, options = _one_array(data, variable), Options.of(keywords)
+    is_one = isinstance(methods, str | Method | Mapping)
+    chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
+    with about(array.name):
+        whole = examine(array, options)
+        whole.check_values(options.snap)
+        hidden = _hidden_cells(whole, hide, share, dim, options.seed)
+        lazily = blocks.like(hidden, whole.values)
+        options = replace(options, mask=whole.observed & ~lazily, domain=whole.wanted | lazily)
+        gappy = examine(array, options)
+        completions = [Completion(gappy, replace(options, method=method)) for method in chosen]
+    rows = []
+    for completion in completions:
+        started = time.perf_counter()
+        filled = completion.run()[0].data
+        pairs = dask.compute(filled[lazily], whole.values[lazily])
+        rows.append(_scores(whole, *pairs) | {"seconds": time.perf_counter() - started})
+    index = pd.Index([_label(method) for method in chosen], name="method")
+    coords = {name: array.coords[name].variable for name in array.dims if name in array.coords}
+    return Evaluation(pd.DataFrame(rows, index), xr.DataArray(hidden, coords, array.dims, "hidden"))
+
+
+def _one_array(data: Any, variable: Hashable) -> xr.DataArray:
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
+    if not isinstance(data, xr.Dataset):
+        return data if isinstance(data, xr.DataArray) else unnamed(data)
+    names = candidates(data) if variable is None else named(data, variable)
+    names = [name for name in names if len(names) > 1 and data[name].isnull().any()] or names
+    if len(names) > 1:
+        raise XtcError(f"Choose one of {', '.join(map(repr, names))} with variable= (--var).")
+    return data[names[0]]
+
+
+def _hidden_cells(
+    whole: GappyVariable, hide: Any, share: float, dim: Hashable, seed: int
+) -> np.ndarray:
+    array, observed, rng = whole.array, np.asarray(whole.observed), np.random.default_rng(seed)
+    share = require_share("share", share, ends_allowed=False)
+    if not isinstance(hide, str):
+        hidden = observed & np.asarray(gaps.aligned(hide, array, "mask to hide"))
+    elif hide not in PATTERNS:
+        raise XtcError(f"hide={hide!r} is not valid. Use one of {', '.join(PATTERNS)}, or a mask.")
+    elif hide == "slices":
+        if dim is not None and dim not in array.dims:
+            raise XtcError(f"dim={dim!r} is not among {array.dims}. Choose one of them.")
+        axis = (*domain.time_axes(array), 0)[0] if dim is None else array.dims.index(dim)
+        hidden = hiding.slices(observed, axis, share, rng)
+    elif hide == "gaps" and whole.to_fill:
+        hidden = hiding.gap_shaped(observed, ~observed & np.asarray(whole.wanted), share, rng)
+    else:
+        if hide == "gaps":
+            warn("The data has no gaps to imitate, so scattered cells are hidden.")
+        hidden = hiding.scattered(observed, share, rng)
+    if not hidden.any():
+        raise XtcError("no observed cell would be hidden. Raise share, or check the mask to hide.")
+    return hidden
+
+
+def _scores(whole: GappyVariable, fills: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    fills, truth = fills.astype(np.float64), truth.astype(np.float64)
+    scores = dict.fromkeys(("rmse", "mae", "nmse", "wrong"), np.nan)
+    if whole.is_ordered:
+        squares, energy = np.mean((fills - truth) ** 2), np.mean(truth**2)
+        nmse = squares / energy if energy else np.nan
+        scores |= {"rmse": squares**0.5, "mae": np.mean(np.abs(fills - truth)), "nmse": nmse}
+    if whole.symbols:
+        scores["wrong"] = np.mean(whole.symbols.nearest(fills) != whole.symbols.nearest(truth))
+    return scores
+
+
+def _label(method: Method) -> str:
+    given = [
+        f"{key}={json.dumps(value)}" for key, value in method._as_choice().items() if key != "name"
+    ]
+    return f"{method.name}({', '.join(given)})" if given and method.name != "blend" else method.name

@@ -1,0 +1,82 @@
+"""The adaptive model. docs/model.md gives its mathematics."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
+from xtc.methods.adaptive.solver import AdaptiveSolver
+from xtc.methods.base import Iterative, Problem
+
+
+@dataclass(frozen=True)
+class Adaptive(Iterative):
+    """Reweighted low rank, smoothness along ordered dims, and a late pull to the alphabet.
+
+    Minimises, over the gaps (and with `noise`, over all cells),
+
+        (1 − s) / N Σₙ ⟨X, Wₙ ×ₙ X⟩  +  s ⟨X, S (⊗ₘ Cₘ) X⟩  +  misfit / noise  +  pull h(X)
+
+    Wₙ is the inverse of mode n's covariance, S is a Laplacian over the smooth dims, Cₘ couples
+    the indices of each other dim, and h is DaLRTC's count of cells off the alphabet. Each
+    iteration learns Wₙ and Cₘ from X, then takes a few conjugate-gradient steps.
+
+    Parameters
+    ----------
+    smoothness
+        s, from 0 (low rank alone) to 1 (smoothness alone).
+    smooth
+        The dims along which neighbours are alike. Left out, they are found from labels and data.
+    stiffness
+        From 0, which keeps differences small, to 1, which keeps slopes going.
+    detail
+        The weakest pattern to model, as a share of a mode's mean variance.
+    noise
+        From 0, which fits the observations exactly, to 1, which trusts only their offsets.
+    offsets
+        Model what is left after an offset for each index of each dim, as suits ratings.
+    sqrt
+        Model the square root of the data, as suits counts.
+    pull
+        The final strength of the pull to the alphabet. Left out, it is 0.3 for an alphabet that
+        is coarse beside the data's spread, and otherwise 0.
+    window
+        Lengths by dim. Windows that overlap by half are fitted one by one, and blended.
+    """
+
+    name: ClassVar[str] = "adaptive"
+
+    smoothness: float = 0.4
+    smooth: Sequence[Hashable] | None = None
+    stiffness: float = 0.0
+    detail: float = 0.002
+    noise: float = 0.0
+    offsets: bool = False
+    sqrt: bool = False
+    pull: float | None = None
+    window: Mapping[Hashable, int] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("smoothness", "stiffness", "noise"):
+            self._set(name, require_share(name, getattr(self, name)))
+        for name in ("offsets", "sqrt"):
+            self._set(name, require_switch(name, getattr(self, name)))
+        self._set("detail", require_number("detail", self.detail))
+        if self.pull is not None:
+            self._set("pull", require_number("pull", self.pull, zero_allowed=True))
+        if self.pull and (self.offsets or self.sqrt):
+            raise XtcError("pull works on the values themselves. Drop it, or offsets and sqrt.")
+        if self.smooth is not None:
+            is_one = isinstance(self.smooth, str) or not isinstance(self.smooth, Iterable)
+            self._set("smooth", (self.smooth,) if is_one else tuple(dict.fromkeys(self.smooth)))
+        if self.window is not None:
+            if not isinstance(self.window, Mapping):
+                raise XtcError(f"window={self.window!r} is not valid. Give {{dim: length}}.")
+            self._set(
+                "window", {d: require_integer("window", n, 4) for d, n in self.window.items()}
+            )
+
+    def _solver(self, problem: Problem) -> AdaptiveSolver:
+        for dim in self.window or ():
+            problem.axis(dim, "window")
+        return AdaptiveSolver(self, problem)

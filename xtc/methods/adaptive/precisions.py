@@ -1,0 +1,89 @@
+"""What a mode has in common across the tensor, as the inverse of its covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from xtc.engine.operations import Engine, Tensor
+from xtc.engine.tasks import Task
+
+LONGEST_DENSE = 1024
+THIN_RANK = 48
+STATIONARY_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Dense:
+    matrix: np.ndarray
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return np.diag(self.matrix)
+
+    def terms(self, engine: Engine, x: Tensor, axis: int) -> list[Tensor]:
+        return [engine.multiply(x, (axis,), Task.holding(self.matrix))]
+
+
+@dataclass(frozen=True)
+class Thin:
+    """bulk I + U diag(excess) Uᵀ, for a mode too long for a square matrix."""
+
+    bulk: float
+    vectors: np.ndarray
+    excess: np.ndarray
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self.bulk + self.vectors**2 @ self.excess
+
+    def terms(self, engine: Engine, x: Tensor, axis: int) -> list[Tensor]:
+        projection = engine.project(x, (axis,), self.vectors)
+        scaled = engine.map(np.multiply, x, self.bulk, inline=True)
+        return [scaled, engine.expand(projection, self.vectors * self.excess)]
+
+
+def dense(gram: np.ndarray, floor: float, ordered: bool, weight: float) -> Dense:
+    """(G + floor K)⁻¹, scaled so that the data costs `weight` a cell. G has mean eigenvalue 1.
+
+    K is what is expected before the data speaks. With no order it is I. With one it is mostly the
+    stationary covariance nearest to G, which makes it an autoregression of every order at once.
+    """
+    size = len(gram)
+    gram = gram[:, :size] + gram[:, :size].T
+    gram = gram * (size / np.trace(gram)) if np.trace(gram) > 0 else np.eye(size)
+    prior = np.eye(size)
+    if ordered:
+        prior += STATIONARY_SHARE * (toeplitz(_autocorrelation(gram)) - prior)
+    # The second bound keeps the sum positive definite over the rounding of a float32 Gram matrix.
+    precision = np.linalg.inv(gram + floor * prior + 1e-7 * size**0.5 * np.eye(size))
+    return Dense((precision * (weight * size / np.vdot(precision, gram))).astype(np.float32))
+
+
+def _autocorrelation(gram: np.ndarray) -> np.ndarray:
+    """Every lag is divided by the full length, which keeps its Toeplitz matrix semidefinite."""
+    spread = np.sqrt(np.maximum(np.diag(gram), 1e-6))
+    indices = np.arange(len(gram))
+    lags = np.abs(indices - indices[:, None])
+    sums = np.bincount(lags.ravel(), (gram / spread / spread[:, None]).ravel())
+    return np.concatenate([[1], sums[1:] / (2 * len(gram))])
+
+
+def thin(
+    cross: np.ndarray, square: np.ndarray, energy: np.ndarray, floor: float, weight: float
+) -> Thin:
+    """The same from a sketch, with all that lies outside it spread evenly."""
+    size, total = len(cross), max(float(energy[0]), 1e-300)
+    vectors, values, _ = np.linalg.svd(cross[:, :-1], full_matrices=False)
+    # With cross = G Q and square = Qᵀ G Q, Nyström's approximation is cross square⁻¹ crossᵀ.
+    factor = vectors.T @ cross[:, :-1]
+    squares, rotation = np.linalg.eigh(
+        factor @ np.linalg.pinv(square[:, :-1], 1e-7, True) @ factor.T
+    )
+    variances = np.maximum(squares[::-1], 0) * size / total
+    rest = max(size - variances.sum(), 0)
+    kept, bulk = 1 / (variances + floor), 1 / (rest / (size - len(values)) + floor)
+    scale = weight * size / (kept @ variances + bulk * rest)
+    return Thin(
+        float(scale * bulk), vectors @ rotation[:, ::-1], scale * np.minimum(kept - bulk, 0)
+    )

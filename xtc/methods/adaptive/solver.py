@@ -1,0 +1,211 @@
+"""The adaptive model's iteration: learn the energy, then lower it."""
+
+import math
+import operator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xtc.engine.loop import Findings
+from xtc.engine.operations import Engine, Tensor
+from xtc.errors import XtcError
+from xtc.kernels import cells, discrete
+from xtc.methods.adaptive.energy import Energy, learn
+from xtc.methods.adaptive.smoothing import Smoother, fit_smoother
+from xtc.methods.base import Problem
+from xtc.methods.conjugate import Direction, descend
+from xtc.methods.offsets import Offsets, fit_offsets, shifted
+
+if TYPE_CHECKING:
+    from xtc.methods.adaptive import Adaptive
+
+STEPS = 5  # of conjugate gradients, in each iteration
+SCHEDULE, PULL_SCHEDULE = (
+    12,
+    100,
+)  # iterations for the floors to fall, at least, and the pull to rise
+# Learning from its own fill for longer makes the model overfit, and wander where nothing is seen.
+RELEARNING = 8
+SETTLING = 100  # iterations allowed after the schedule
+TOL = 1e-2
+PULL, PULL_START = 0.3, 0.2
+COARSE = 0.2  # an alphabet's spacing, in standard deviations of the data
+
+
+def is_coarse(problem: Problem) -> bool:
+    return bool(problem.symbols and problem.symbols.step > COARSE * problem.scale)
+
+
+@dataclass(frozen=True)
+class _State:
+    x: Tensor  # like `data`: transformed, less the level, and less the offsets if they are modelled
+    data: Tensor
+    wanted: Tensor | None
+    offsets: Offsets
+    smoother: Smoother
+    energy: Energy | None = None
+    direction: Direction | None = None
+    change: float = math.inf
+    may_stop: bool = False
+
+
+class AdaptiveSolver:
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, method: "Adaptive", problem: Problem):
+        self.method, self.problem = method, problem
+        self.smooth = (
+            None if method.smooth is None else [problem.axis(d, "smooth") for d in method.smooth]
+        )
+        if method.sqrt and problem.least < 0:
+            raise XtcError("sqrt=True needs numbers that are never negative. Leave it out.")
+        self.zero = -problem.centre / problem.scale
+        is_plain = not (method.noise or method.offsets or method.sqrt)
+        usual = PULL if is_plain and is_coarse(problem) else 0.0
+        self.pull = usual if method.pull is None else method.pull
+        descent = max(SCHEDULE, round(-2 * math.log(method.detail)))
+        schedule = PULL_SCHEDULE if self.pull else descent
+        self.max_iter = problem.max_iter or schedule + SETTLING
+        is_started = problem.guess is not None or method.noise == 1
+        self.schedule = 0 if is_started else min(schedule, 4 * self.max_iter // 5)
+        self.tol = TOL if problem.tol is None else problem.tol
+
+    def start(self, engine: Engine, data: Tensor) -> _State:
+        data = self._transformed(engine, data)
+        engine.compute(keep=[data])
+        offsets = fit_offsets(engine, data, self.problem.steps)
+        modelled = self._modelled(engine, offsets)
+        smoother = Smoother({})
+        if self.method.smoothness and self.method.noise < 1:
+            smoother = fit_smoother(engine, data, self.problem, offsets, self.smooth)
+        data = engine.map(shifted, data, -1.0, offsets.level, *modelled)
+        if self.problem.guess is None or self.method.noise == 1:
+            guess = engine.map(np.zeros_like, data, inline=True)
+            guess = (
+                guess if modelled else engine.map(shifted, guess, 1.0, 0.0, *offsets.parts(engine))
+            )
+        else:
+            guess = self._transformed(engine, engine.load(self.problem.guess))
+            guess = engine.map(shifted, guess, -1.0, offsets.level, *modelled)
+        x = engine.map(cells.fill_gaps, data, guess)
+        engine.compute(keep=[x, data])
+        wanted = self.problem.wanted
+        if wanted is not None:
+            wanted = engine.load(np.broadcast_to(wanted, self.problem.shape))
+        return _State(x, data, wanted, offsets, smoother)
+
+    def step(self, engine: Engine, data: Tensor, state: _State, iteration: int) -> _State:
+        method, x = self.method, state.x
+        if method.noise == 1:
+            return replace(state, change=0.0, may_stop=True)
+        progress = min((iteration - 1) / self.schedule, 1.0) if self.schedule else 1.0
+        energy, is_learning = state.energy, iteration <= self.schedule + RELEARNING
+        if is_learning or not energy:
+            energy = learn(
+                engine,
+                x,
+                self.problem,
+                state.smoother,
+                energy.modes if energy else {},
+                smoothness=method.smoothness,
+                # Stiffness converges slowly in wide gaps, so it starts from the supple solution.
+                stiffness=method.stiffness * min(2 * progress, 1.0),
+                detail=method.detail,
+                progress=min(progress / 0.7, 1.0) if self.pull else progress,
+            )
+        diagonal, spring = energy.diagonal(engine), self._spring(engine, state, energy, progress)
+        stiff = spring and engine.map(operator.getitem, spring, 0)
+
+        def apply(p: Tensor) -> Tensor:
+            anchored = [engine.map(np.multiply, stiff, p, inline=True)] if stiff else []
+            return engine.map(cells.add, *energy.terms(engine, p), *anchored)
+
+        image = engine.map(cells.add, *energy.terms(engine, x), inline=True)
+        residual = engine.map(_residual, image, spring)
+        scales = engine.map(_preconditioner, state.data, diagonal, stiff, bool(method.noise))
+        held = [stiff] if stiff else []
+        new, direction = descend(engine, apply, x, residual, scales, state.direction, STEPS, held)
+        [(moved, count)] = engine.compute(
+            engine.reduce(_movement, new, x, state.wanted), keep=[new]
+        )
+        change = math.sqrt(moved / count / max(state.offsets.variance, 1e-12))
+        is_last = iteration == self.max_iter
+        return replace(
+            state,
+            x=new,
+            energy=energy,
+            direction=direction,
+            change=change,
+            may_stop=progress == 1 and (is_last or not is_learning or change < self.tol / 10),
+        )
+
+    def _spring(
+        self, engine: Engine, state: _State, energy: Energy, progress: float
+    ) -> Tensor | None:
+        """What ties cells to the observations and to the alphabet: its stiffness and its force."""
+        problem, noise, springs = self.problem, self.method.noise, []
+        if noise:
+            trust = energy.mean_diagonal * (1 - noise) / noise
+            springs.append(engine.map(_to_observations, state.data, state.x, trust, inline=True))
+        if self.pull and problem.symbols and progress > PULL_START:
+            symbols = problem.symbols.rescaled(problem.centre, problem.scale)
+            symbols = symbols.rescaled(state.offsets.level, 1.0)
+            strength = self.pull * ((progress - PULL_START) / (1 - PULL_START)) ** 2
+            unit = engine.map(
+                discrete.spring, state.data, state.x, symbols, 0.1 * symbols.step**2, inline=True
+            )
+            springs.append(
+                engine.map(_scaled, unit, energy.diagonal(engine), strength, inline=True)
+            )
+        return engine.map(cells.add, *springs) if springs else None
+
+    def _transformed(self, engine: Engine, x: Tensor) -> Tensor:
+        return engine.map(_root, x, self.zero) if self.method.sqrt else x
+
+    def _modelled(self, engine: Engine, offsets: Offsets) -> list[Tensor]:
+        return offsets.parts(engine) if self.method.offsets else []
+
+    def estimate(self, engine: Engine, state: _State) -> Tensor:
+        modelled = self._modelled(engine, state.offsets)
+        x = engine.map(shifted, state.x, 1.0, state.offsets.level, *modelled, inline=True)
+        return engine.map(_square, x, self.zero) if self.method.sqrt else x
+
+    def findings(self, state: _State) -> Findings:
+        smooth = [str(self.problem.dims[axis]) for axis in state.smoother.edges]
+        used = vars(self.method) | self.method._as_choice() | {"smooth": smooth, "pull": self.pull}
+        return Findings({name: value for name, value in used.items() if name != "name"}, [], [])
+
+
+def _movement(new: np.ndarray, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
+    """Land is left out: with nothing to hold it, it drifts long after the sea has settled."""
+    if wanted is None:
+        return np.array([cells.movement(new, x, 0.0)[0], x.size])
+    return np.array([cells.movement(new * wanted, x * wanted, 0.0)[0], np.count_nonzero(wanted)])
+
+
+def _root(x: np.ndarray, zero: float) -> np.ndarray:
+    return np.sqrt(np.maximum(x - zero, 0))
+
+
+def _square(x: np.ndarray, zero: float) -> np.ndarray:
+    return np.maximum(x, 0) ** 2 + zero
+
+
+def _to_observations(data: np.ndarray, x: np.ndarray, trust: float) -> np.ndarray:
+    return trust * np.stack([data == data, cells.fill_gaps(data, x) - x])
+
+
+def _scaled(spring: np.ndarray, diagonal: np.ndarray, strength: float) -> np.ndarray:
+    return spring * (strength * diagonal)
+
+
+def _residual(image: np.ndarray, spring: np.ndarray | None) -> np.ndarray:
+    return -image if spring is None else spring[1] - image
+
+
+def _preconditioner(
+    data: np.ndarray, diagonal: np.ndarray, stiffness: np.ndarray | None, all_free: bool
+) -> np.ndarray:
+    total = diagonal if stiffness is None else diagonal + stiffness
+    return 1 / total if all_free else np.isnan(data) / total

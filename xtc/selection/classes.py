@@ -1,0 +1,115 @@
+"""Class maps as vectors, so that the numbers that name the classes mean nothing.
+
+Each class is a unit vector, and a cell takes the class nearest to its completed vector. Up to 17
+classes sit at the corners of a simplex, which is one-hot coding. More are spread over a sphere in
+16 dimensions, so memory stops growing; between two classes the border is still exactly halfway.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from scipy.linalg import helmert
+
+from xtc.labels import blocks
+from xtc.methods.base import CODE_DIM, Problem
+
+MOST_DIMENSIONS = 16
+
+Tally = dict[float, tuple[int, int]]  # for each class: its count, and its first flat index
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    labels: np.ndarray  # of the observed classes, in order of first appearance
+    codes: np.ndarray  # one row for each
+    centre: np.ndarray  # the mean code of the observed cells
+
+    @classmethod
+    def of(cls, labels: Any) -> "Codebook":
+        """From an array of class labels that has NaN in its gaps."""
+        positions = [
+            blocks.like(index * math.prod(labels.shape[axis + 1 :]), labels)
+            for axis, index in enumerate(np.indices(labels.shape, sparse=True))
+        ]
+        [tally] = dask.compute(blocks.fold_blocks(_tally, _merge, labels, *positions))
+        order = sorted(tally, key=lambda label: tally[label][1])
+        codes = _spread_out(len(order))
+        centre = np.average(codes, axis=0, weights=[tally[label][0] for label in order])
+        return cls(np.array(order), codes, centre.astype(np.float32))
+
+    def problem(self, problem: Problem) -> Problem:
+        return replace(
+            problem,
+            dims=(CODE_DIM, *problem.dims),
+            shape=(len(self.centre), *problem.shape),
+            steps=(None, *problem.steps),
+            times=tuple(axis + 1 for axis in problem.times),
+            centre=0.0,
+            scale=1.0,
+            least=-1.0,
+            symbols=None,
+            ordered=True,
+        )
+
+    def encode(self, labels: Any) -> Any:
+        if not isinstance(labels, da.Array):
+            return self._encode(labels)
+        chunks = (len(self.centre),), *labels.chunks
+        return labels.map_blocks(self._encode, new_axis=0, chunks=chunks, meta=np.empty(0, "f4"))
+
+    def decode(self, vectors: Any) -> Any:
+        """Each cell's class, stacked on its margin over the runner-up."""
+        if not isinstance(vectors, da.Array):
+            return self._decode(vectors)
+        vectors = vectors.rechunk({0: -1}, method="tasks")
+        return vectors.map_blocks(self._decode, chunks=((2,), *vectors.chunks[1:]), dtype=float)
+
+    def _encode(self, labels: np.ndarray) -> np.ndarray:
+        order = np.argsort(self.labels)
+        table = np.vstack([self.codes[order] - self.centre, np.full_like(self.centre, np.nan)])
+        return table.T[:, np.searchsorted(self.labels[order], labels)]  # NaN sorts last
+
+    def _decode(self, vectors: np.ndarray) -> np.ndarray:
+        flat = vectors.reshape(len(vectors), -1)
+        decoded = np.empty((2, flat.shape[1]))
+        run = 2**20 // len(self.labels) + 1  # so that no cells × classes array is ever whole
+        for first in range(0, flat.shape[1], run):
+            scores = (flat[:, first : first + run].T + self.centre) @ self.codes.T
+            second, best = np.partition(scores, -2, axis=1)[:, -2:].T
+            decoded[:, first : first + run] = self.labels[scores.argmax(axis=1)], best - second
+        return decoded.reshape(2, *vectors.shape[1:])
+
+
+def _tally(labels: np.ndarray, *positions: np.ndarray) -> Tally:
+    seen = labels == labels
+    found, firsts, counts = np.unique(labels[seen], return_index=True, return_counts=True)
+    places = functools.reduce(np.add, positions)[seen][firsts]
+    return dict(
+        zip(found.tolist(), zip(counts.tolist(), places.tolist(), strict=True), strict=True)
+    )
+
+
+def _merge(*tallies: Tally) -> Tally:
+    merged: Tally = {}
+    for tally in tallies:
+        for label, (count, first) in tally.items():
+            earlier, earliest = merged.get(label, (0, first))
+            merged[label] = earlier + count, min(first, earliest)
+    return merged
+
+
+def _spread_out(count: int) -> np.ndarray:
+    if count <= MOST_DIMENSIONS + 1:
+        codes = helmert(count).T
+    else:
+        codes = np.random.default_rng(0).standard_normal((count, MOST_DIMENSIONS))
+        for _ in range(300):  # each code moves away from its nearest
+            codes /= np.linalg.norm(codes, axis=1, keepdims=True)
+            closeness = np.exp(20 * (codes @ codes.T - 2 * np.eye(count)))
+            codes -= 0.1 * closeness @ codes / closeness.sum(axis=1, keepdims=True)
+    return (codes / np.linalg.norm(codes, axis=1, keepdims=True)).astype(np.float32)

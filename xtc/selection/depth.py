@@ -1,0 +1,32 @@
+"""How deep inside a gap each cell lies."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
+from xtc.methods.base import Problem
+
+DEEPEST = 24
+
+
+def depth(observed: Any, problem: Problem) -> Any:
+    """Cells to the nearest observation across space, up to DEEPEST; 1 if no dim has an order."""
+    lead = len(problem.shape) - observed.ndim
+    axes = [axis - lead for axis in space_axes(problem, ordered_axes(problem))]
+    if not isinstance(observed, da.Array):
+        return _depth(observed, axes)
+    halo = {
+        axis: min(DEEPEST, observed.shape[axis]) for axis in axes if observed.numblocks[axis] > 1
+    }
+    deep = observed.map_overlap(_depth, halo, boundary="none", dtype=np.float32, axes=axes)
+    return deep.rechunk(observed.chunks, method="tasks")
+
+
+def _depth(observed: np.ndarray, axes: list[int]) -> np.ndarray:
+    if not axes or not observed.any():
+        return np.where(observed, 0, DEEPEST if axes else 1).astype(np.float32)
+    spacing = [1 if axis in axes else DEEPEST for axis in range(observed.ndim)]
+    return np.minimum(distance_transform_edt(~observed, spacing), DEEPEST).astype(np.float32)

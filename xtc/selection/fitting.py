@@ -1,0 +1,115 @@
+"""Runs a settled method: as it is, in overlapping windows, or as a blend of several."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xtc.engine.grid import Chunks, even_parts, places_of
+from xtc.engine.loop import Findings, Outcome, iterate
+from xtc.engine.operations import Tensor
+from xtc.engine.session import open_engine
+from xtc.engine.tasks import Task
+from xtc.kernels import unfolded
+from xtc.methods.adaptive import Adaptive
+from xtc.methods.base import Iterative, Method, Problem
+from xtc.methods.composite import Blend
+from xtc.progress import Watcher
+
+# Gives the standardised data, NumPy or Dask, in the dtype that a solver asks for.
+Source = Callable[[np.dtype], Any]
+
+FLOAT32 = np.dtype(np.float32)
+
+
+def fit(
+    method: Method, problem: Problem, source: Source, watcher: Watcher, threads: int | None = None
+) -> Outcome:
+    if isinstance(method, Blend):
+        return _fit_blend(method, problem, source, watcher, threads)
+    if isinstance(method, Adaptive) and method.window:
+        watcher.note("fitting windows")
+        return _fit_windows(method, problem, source(FLOAT32), threads)
+    assert isinstance(method, Iterative)
+    solver = method._solver(problem)
+    data = source(solver.dtype)
+    with open_engine(data, threads) as engine:
+        tiles = engine.load(data)
+        del data  # in memory, the tiles are a copy of it
+        return iterate(engine, solver, tiles, watcher.iterations(solver.max_iter, solver.tol))
+
+
+def _fit_blend(
+    blend: Blend, problem: Problem, source: Source, watcher: Watcher, threads: int | None
+) -> Outcome:
+    outcomes = [fit(member, problem, source, watcher, threads) for _, member in blend.members]
+    parts = list(zip((weight for weight, _ in blend.members), outcomes, strict=True))
+    estimate = functools.reduce(operator.add, (weight * part.estimate for weight, part in parts))
+    members = [{"weight": weight, **part.findings.parameters} for weight, part in parts]
+    warnings = [warning for outcome in outcomes for warning in outcome.findings.warnings]
+    findings = Findings({"members": members}, [], warnings)
+    return replace(_slowest(outcomes), estimate=estimate, findings=findings)
+
+
+def _slowest(outcomes: list[Outcome]) -> Outcome:
+    return max(outcomes, key=lambda outcome: (not outcome.converged, len(outcome.history)))
+
+
+def _fit_windows(method: Adaptive, problem: Problem, data: Any, threads: int | None) -> Outcome:
+    """Tiles are half a window long, so that each window is one task on two tiles a dim."""
+    lengths = {problem.axis(dim, "window"): n for dim, n in (method.window or {}).items()}
+    chunks = tuple(
+        even_parts(size, max(round(2 * size / lengths[axis]), 1) if axis in lengths else 1)
+        for axis, size in enumerate(problem.shape)
+    )
+    counts, places = [len(sizes) for sizes in chunks], places_of(chunks)
+    numbers = np.arange(len(places)).reshape(counts)
+    pieces: list[list[Task]] = [[] for _ in places]
+    summaries = []
+    with open_engine(data, threads, chunks) as engine:
+        tiles = engine.load(data).tasks
+        for corner in itertools.product(*(range(max(count - 1, 1)) for count in counts)):
+            members = numbers[tuple(slice(first, first + 2) for first in corner)].ravel()
+            ends = zip(places[members[0]], places[members[-1]], strict=True)
+            local = problem.cropped([slice(first.start, last.stop) for first, last in ends])
+            parts = tuple(
+                sizes[first : first + 2] for sizes, first in zip(chunks, corner, strict=True)
+            )
+            whole = replace(method, window=None)
+            window = Task(_fit_window, whole, local, parts, *(tiles[n] for n in members))
+            summaries.append(Task(_summary, window))
+            for number, place in zip(members, places_of(parts), strict=True):
+                pieces[number].append(Task(_piece, window, place))
+        estimate = Tensor([Task(_weighted_mean, *overlapping) for overlapping in pieces])
+        outcome = _slowest(engine.compute(*summaries, keep=[estimate]))
+        outcome.findings.parameters["window"] = method._as_choice()["window"]
+        return replace(outcome, estimate=engine.unload(estimate), engine=engine.executor.name)
+
+
+def _fit_window(method: Adaptive, problem: Problem, parts: Chunks, *tiles: np.ndarray) -> Outcome:
+    """Its estimate is the tapered fit, stacked on the taper."""
+    data = unfolded.join((0,), problem.shape, places_of(parts), *tiles)
+    outcome = fit(method, problem, data.astype, Watcher(), threads=1)
+    tapers = [
+        np.hanning(sum(sizes) + 2)[1:-1] if len(sizes) > 1 else np.ones(sizes[0]) for sizes in parts
+    ]
+    # A window that saw little counts for little.
+    taper = functools.reduce(np.multiply.outer, tapers) * (np.mean(data == data) + 1e-9)
+    return replace(outcome, estimate=np.stack([taper * outcome.estimate, taper]))
+
+
+def _summary(window: Outcome) -> Outcome:
+    return replace(window, estimate=None)
+
+
+def _piece(window: Outcome, place: tuple[slice, ...]) -> np.ndarray:
+    return window.estimate[:, *place]
+
+
+def _weighted_mean(*pieces: np.ndarray) -> np.ndarray:
+    weighted, weight = functools.reduce(operator.add, pieces)
+    return (weighted / weight).astype(np.float32)

@@ -1,0 +1,153 @@
+"""A hold-out: samples with some observed cells hidden, on which methods are tried and scored."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import numpy as np
+
+from xtc.engine.session import cores
+from xtc.methods.base import Method, Problem
+from xtc.progress import Watcher
+from xtc.selection import baseline, hiding
+from xtc.selection.classes import Codebook
+from xtc.selection.depth import depth
+from xtc.selection.fitting import fit
+from xtc.selection.samples import choose_boxes
+
+SHARE = 0.12
+FEWEST_CELLS = 20
+DEPTH_BINS = (1.2, 2.5, 5, 10, 20)
+HEAVIEST = 4  # the most that one hidden cell may count for
+
+
+@dataclass(frozen=True)
+class Sample:
+    problem: Problem
+    data: np.ndarray  # less the hidden cells
+    hidden: np.ndarray
+
+
+@dataclass(frozen=True)
+class Attempt:
+    method: Method
+    estimates: list[np.ndarray]  # one for each sample
+    predictions: np.ndarray  # for the hidden cells, along the last axis
+    loss: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """In standardised units. For classes, data has a first axis of codes and masks do not."""
+
+    problem: Problem
+    codebook: Codebook | None
+    samples: list[Sample]
+    truth: np.ndarray
+    depths: np.ndarray
+    weights: np.ndarray  # that give the hidden cells the real gaps' mix of depths; they sum to 1
+
+    @classmethod
+    def of(
+        cls, problem: Problem, codebook: Codebook | None, data: Any, observed: Any, gaps: Any
+    ) -> "Trial | None":
+        """None if there is too little data to hide any."""
+        rng = np.random.default_rng(problem.seed)
+        lead = (slice(None),) * (data.ndim - observed.ndim)
+        boxes = choose_boxes(observed, gaps, problem.observed, rng)
+        [parts] = dask.compute([(data[*lead, *box], observed[box], gaps[box]) for box in boxes])
+        samples, truths, depths, gap_depths = [], [], [], []
+        for box, (values, seen, unseen) in zip(boxes, parts, strict=True):
+            hidden = hiding.gap_shaped(seen, unseen, SHARE, rng)
+            wanted = None if problem.wanted is None else seen | unseen
+            left = int((seen & ~hidden).sum())
+            local = replace(problem.cropped((*lead, *box)), observed=left, wanted=wanted)
+            if local.observed:
+                samples.append(Sample(local, np.where(hidden, np.nan, values), hidden))
+                truths.append(values[..., hidden])
+                depths.append(depth(seen & ~hidden, problem)[hidden])
+                gap_depths.append(depth(seen, problem)[unseen])
+        if sum(map(len, depths)) < FEWEST_CELLS:
+            return None
+        held = np.concatenate(depths)
+        weights = _matching_weights(held, np.concatenate(gap_depths))
+        return cls(problem, codebook, samples, np.concatenate(truths, axis=-1), held, weights)
+
+    def attempt(
+        self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0
+    ) -> list[Attempt]:
+        """Fit side by side: in full, or for a few iterations, from each method's start if given."""
+
+        def run(job: tuple[int, int]) -> np.ndarray:
+            number, index = job
+            sample = self.samples[index]
+            problem = sample.problem
+            if iterations:
+                guess = starts[number].estimates[index] if starts else None
+                problem = replace(problem, guess=guess, max_iter=iterations, tol=0.0)
+            return fit(methods[number], problem, sample.data.astype, Watcher(), threads=1).estimate
+
+        count = len(self.samples)
+        jobs = [(number, index) for number in range(len(methods)) for index in range(count)]
+        pool = ThreadPoolExecutor(cores())
+        try:
+            estimates = list(pool.map(run, jobs))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return [
+            self._scored(m, estimates[n * count : (n + 1) * count]) for n, m in enumerate(methods)
+        ]
+
+    def baseline(self) -> tuple[str, np.ndarray]:
+        """The name and predictions of the best of the mean and interpolation along each dim."""
+        typical, between = (
+            ("the commonest class", "the nearest class")
+            if self.codebook
+            else ("the mean", "linear interpolation")
+        )
+        options = {typical: np.zeros_like(self.truth)}
+        for axis, steps in enumerate(self.problem.steps):
+            if steps is not None and len(steps):
+                options[f"{between} along {self.problem.dims[axis]}"] = self._at_hidden(
+                    [baseline.interpolate(s.data, axis, s.problem) for s in self.samples]
+                )
+        return min(options.items(), key=lambda option: self.loss(option[1]))
+
+    def mistakes(self, predictions: np.ndarray) -> np.ndarray:
+        """For each hidden cell: its error, or for classes 1 if it is wrong."""
+        if self.codebook:
+            return self.codebook.decode(predictions)[0] != self.codebook.decode(self.truth)[0]
+        return np.abs(predictions - self.truth).astype(np.float64)
+
+    def error(self, predictions: np.ndarray) -> float:
+        """The RMSE, or for classes the share that is wrong."""
+        mean = float(self.weights @ self.mistakes(predictions) ** 2)
+        return mean if self.codebook else mean**0.5
+
+    def loss(self, predictions: np.ndarray) -> float:
+        """The error, with ties between class maps broken by how sure they are."""
+        if not np.isfinite(predictions).all():
+            return np.inf
+        doubt = self.weights @ ((predictions - self.truth) ** 2).sum(axis=0) if self.codebook else 0
+        return self.error(predictions) + 0.05 * float(doubt)
+
+    def _at_hidden(self, estimates: list[np.ndarray]) -> np.ndarray:
+        pairs = zip(estimates, self.samples, strict=True)
+        return np.concatenate([estimate[..., sample.hidden] for estimate, sample in pairs], axis=-1)
+
+    def _scored(self, method: Method, estimates: list[np.ndarray]) -> Attempt:
+        predictions = self._at_hidden(estimates)
+        return Attempt(method, estimates, predictions, self.loss(predictions))
+
+
+def _matching_weights(held: np.ndarray, real: np.ndarray) -> np.ndarray:
+    bins = np.digitize(held, DEPTH_BINS)
+    held_counts, real_counts = (
+        np.bincount(np.digitize(depths, DEPTH_BINS), minlength=len(DEPTH_BINS) + 1) + 1
+        for depths in (held, real)
+    )
+    ratios = (real_counts / real_counts.sum()) / (held_counts / held_counts.sum())
+    weights = np.clip(ratios, 1 / HEAVIEST, HEAVIEST)[bins]
+    return weights / weights.sum()
