@@ -47,7 +47,7 @@ class Solver(Protocol[S]):
 
     def start(self, engine: Engine, data: Tensor) -> S: ...
 
-    def step(self, engine: Engine, data: Tensor, state: S, iteration: int) -> S: ...
+    def step(self, engine: Engine, state: S, iteration: int) -> S: ...
 
     def estimate(self, engine: Engine, state: S) -> Tensor: ...
 
@@ -67,14 +67,17 @@ class Outcome:
 
 
 def iterate(
-    engine: Engine, solver: Solver[S], data: Tensor, on_iteration: Callable[[int, float], None]
+    engine: Engine,
+    solver: Solver[S],
+    load: Callable[[], Tensor],
+    on_iteration: Callable[[int, float], None],
 ) -> Outcome:
     """Run `solver` on a tensor that has NaN in its gaps."""
-    state = solver.start(engine, data)
+    state = solver.start(engine, load())
     history: list[float] = []
     converged = False
     while len(history) < solver.max_iter and not converged:
-        state = solver.step(engine, data, state, len(history) + 1)
+        state = solver.step(engine, state, len(history) + 1)
         engine.executor.end_iteration()
         history.append(state.change)
         on_iteration(len(history), state.change)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,6 +32,7 @@ class Problem:
     seed: int
     wanted: Any = None  # where the estimate matters, if not everywhere; broadcasts to the data
     guess: np.ndarray | None = None  # an estimate to go on from, for a method that can
+    memo: dict[Any, Any] = field(default_factory=dict)  # facts that fits to this data can share
 
     def cropped(self, place: Sequence[slice]) -> "Problem":
         bounds = [part.indices(length)[:2] for part, length in zip(place, self.shape, strict=True)]
@@ -41,6 +42,7 @@ class Problem:
             shape=tuple(stop - start for start, stop in bounds),
             steps=tuple(s if s is None else s[start : stop - 1] for s, (start, stop) in steps),
             wanted=None,
+            memo={},
             guess=None if self.guess is None else self.guess[tuple(place)],
         )
 

@@ -92,6 +92,7 @@ class DaLRTC(Iterative):
 
 @dataclass(frozen=True)
 class _State:
+    data: Tensor
     estimate: Tensor
     before: Tensor
     spectra: dict[Side, Spectrum]
@@ -146,14 +147,16 @@ class _Solver:
         x = engine.map(cells.zero_gaps, data)
         [largest] = engine.compute(self._largest_weight(engine, data, x), keep=[x])
         if self.method.lam is not None:
-            return _State(x, x, {}, self.method.lam / self.problem.scale, largest, {})
+            return _State(data, x, x, {}, self.method.lam / self.problem.scale, largest, {})
         found = self.thresholder.analyse(engine, x, dict.fromkeys(self.weights, math.inf), {}, 0)
         spectra = {side: analysis.spectrum for side, analysis in found.items()}
         top = max(float(spectrum.values[0]) for spectrum in spectra.values())
-        return _State(x, x, spectra, LAST_SHARE * top / max(self.weights.values()), largest, {})
+        return _State(
+            data, x, x, spectra, LAST_SHARE * top / max(self.weights.values()), largest, {}
+        )
 
-    def step(self, engine: Engine, data: Tensor, state: _State, iteration: int) -> _State:
-        x = state.estimate
+    def step(self, engine: Engine, state: _State, iteration: int) -> _State:
+        data, x = state.data, state.estimate
         to_go = max(self.descent - iteration + 1, 0) / max(self.descent, 1)
         excess = (FIRST_SHARE / LAST_SHARE) ** to_go
         thresholds = {n: weight * state.last_lam * excess for n, weight in self.weights.items()}
@@ -171,6 +174,7 @@ class _Solver:
             keep=[new],
         )
         return _State(
+            data,
             new,
             x,
             {side: analysis.spectrum for side, analysis in found.items()},

@@ -36,11 +36,10 @@ def fit(
         return _fit_windows(method, problem, source(FLOAT32), threads)
     assert isinstance(method, Iterative)
     solver = method._solver(problem)
-    data = source(solver.dtype)
-    with open_engine(data, threads) as engine:
-        tiles = engine.load(data)
-        del data  # in memory, the tiles are a copy of it
-        return iterate(engine, solver, tiles, watcher.iterations(solver.max_iter, solver.tol))
+    held = [source(solver.dtype)]  # popped, so that only the solver's state keeps the data alive
+    with open_engine(held[0], threads) as engine:
+        advance = watcher.iterations(solver.max_iter, solver.tol)
+        return iterate(engine, solver, lambda: engine.load(held.pop()), advance)
 
 
 def _fit_blend(

@@ -8,8 +8,8 @@ import numpy as np
 
 from xtc.kernels.unfolded import Shape
 
-WHOLE_CELLS = 1_200_000  # a tensor up to this size is its own sample
-BOX_CELLS = 300_000
+WHOLE_CELLS = 700_000  # a tensor up to this size is its own sample
+BOX_CELLS = 400_000
 MOST_BOXES = 3
 LARGEST_SHARE = 1 / 12  # of a large tensor, since a search costs several fits
 LEAST_OBSERVED = 50_000  # so a sparse tensor gets a larger sample

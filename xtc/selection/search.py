@@ -14,9 +14,11 @@ from xtc.methods.composite import Blend
 from xtc.progress import Watcher
 from xtc.selection.trial import Attempt, Trial
 
-OPENING_ITERATIONS, HEAT_ITERATIONS, FINAL_ITERATIONS = 10, 2, 3
+HEAT_ITERATIONS, FINAL_ITERATIONS = 2, 3
 SURVIVORS = 2
 WORTH_A_CHANGE = 0.997
+# A hold-out seldom holds the rare, huge counts on which the square root pays most.
+RAW_COUNTS_HANDICAP = 1.05
 EVEN_SHARE = 0.25
 PARTS = 12  # of the hold-out, to judge how sure a blend's weights are
 MOST_CELLS_FOR_WINDOWS = 300_000
@@ -31,12 +33,15 @@ def search(trial: Trial, watcher: Watcher) -> Attempt:
     """Each change to an opening fit runs a short heat from its estimate. Those that help are
     combined and run on, and the best are fitted afresh, just as the whole tensor will be."""
     watcher.note("choosing settings (1/4)")
-    exact = Adaptive(pull=0.0 if is_coarse(trial.problem) else None)
-    *openings, offsets = trial.attempt([exact, NOISY, OFFSETS_ALONE], (), OPENING_ITERATIONS)
+    exact = Adaptive(sqrt=_is_counts(trial), pull=0.0 if is_coarse(trial.problem) else None)
+    *openings, offsets = trial.attempt([exact, NOISY, OFFSETS_ALONE])
 
     def promise(attempt: Attempt) -> float:
         """Offsets cost nothing to blend in, and they tame a fit that follows the noise."""
-        return min(attempt.loss, _blended(trial, attempt, offsets).loss)
+        loss = min(attempt.loss, _blended(trial, attempt, offsets).loss)
+        return loss * RAW_COUNTS_HANDICAP ** (
+            exact.sqrt and not cast(Adaptive, attempt.method).sqrt
+        )
 
     start = min(openings, key=promise)
     usual = cast(Adaptive, start.method)
@@ -56,9 +61,8 @@ def search(trial: Trial, watcher: Watcher) -> Attempt:
     best = min(finals, key=promise)
 
     watcher.note("choosing settings (4/4)")
-    finalists = [*_costly_variants(trial, best), best.method]
-    finalists += [usual] if usual not in finalists else []
-    fitted = [*trial.attempt(finalists), offsets]
+    finalists = [m for m in (*_costly_variants(trial, best), best.method) if m != usual]
+    fitted = [*trial.attempt(finalists), *openings, offsets]
     best = min(fitted, key=lambda attempt: attempt.loss)
     blends = [_blended(trial, *pair) for pair in itertools.combinations(fitted, 2)]
     worthwhile = [blend for blend in blends if _is_worthwhile(blend, best)]
@@ -86,9 +90,14 @@ def _changes(trial: Trial) -> Iterator[Change]:
         if list(axes) != usual:
             yield {"smooth": [str(problem.dims[axis]) for axis in axes]}
     yield {"noise": 0.7}
-    # Counts start at about 0, and vary the more the larger they are.
-    if 0 <= problem.least < 0.2 * problem.centre and np.mean(trial.truth**3) > 1:
-        yield {"sqrt": True}
+    if _is_counts(trial):
+        yield {"sqrt": False}
+
+
+def _is_counts(trial: Trial) -> bool:
+    """Counts start at about 0 and have a long tail, where they vary the most."""
+    problem = trial.problem
+    return bool(0 <= problem.least < 0.2 * problem.centre and np.mean(trial.truth**3) > 2)
 
 
 def _noisy_changes() -> list[Change]:

@@ -78,19 +78,20 @@ class Trial:
     def attempt(
         self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0
     ) -> list[Attempt]:
-        """Fit side by side: in full, or for a few iterations, from each method's start if given."""
+        """Fit side by side: in full, or for a few iterations from each method's start."""
 
         def run(job: tuple[int, int]) -> np.ndarray:
             number, index = job
             sample = self.samples[index]
             problem = sample.problem
-            if iterations:
-                guess = starts[number].estimates[index] if starts else None
+            if starts:
+                guess = starts[number].estimates[index]
                 problem = replace(problem, guess=guess, max_iter=iterations, tol=0.0)
-            return fit(methods[number], problem, sample.data.astype, Watcher(), threads=1).estimate
+            return fit(methods[number], problem, sample.data.astype, Watcher(), threads).estimate
 
         count = len(self.samples)
         jobs = [(number, index) for number in range(len(methods)) for index in range(count)]
+        threads = 1 if len(jobs) > 1 else None
         pool = ThreadPoolExecutor(cores())
         try:
             estimates = list(pool.map(run, jobs))

@@ -39,7 +39,7 @@ class Adaptive(Iterative):
         Model the square root of the data, as suits counts.
     pull
         The final strength of the pull to the alphabet. Left out, it is 0.3 for an alphabet that
-        is coarse beside the data's spread, and otherwise 0.
+        is coarse beside the data's spread, unless observations are sparse, and otherwise 0.
     window
         Lengths by dim. Windows that overlap by half are fitted one by one, and blended.
     """

@@ -31,10 +31,13 @@ SETTLING = 100  # iterations allowed after the schedule
 TOL = 1e-2
 PULL, PULL_START = 0.3, 0.2
 COARSE = 0.2  # an alphabet's spacing, in standard deviations of the data
+OBSERVED_PER_INDEX = 30
 
 
 def is_coarse(problem: Problem) -> bool:
-    return bool(problem.symbols and problem.symbols.step > COARSE * problem.scale)
+    """Whether a pull has something to add, and enough data to tell it the right symbols."""
+    is_rich = problem.observed >= OBSERVED_PER_INDEX * sum(problem.shape)
+    return bool(is_rich and problem.symbols and problem.symbols.step > COARSE * problem.scale)
 
 
 @dataclass(frozen=True)
@@ -74,11 +77,17 @@ class AdaptiveSolver:
     def start(self, engine: Engine, data: Tensor) -> _State:
         data = self._transformed(engine, data)
         engine.compute(keep=[data])
-        offsets = fit_offsets(engine, data, self.problem.steps)
+        memo, key = self.problem.memo, self.method.sqrt
+        offsets = memo.get(key) or memo.setdefault(
+            key, fit_offsets(engine, data, self.problem.steps)
+        )
         modelled = self._modelled(engine, offsets)
         smoother = Smoother({})
         if self.method.smoothness and self.method.noise < 1:
-            smoother = fit_smoother(engine, data, self.problem, offsets, self.smooth)
+            if (key, self.method.smooth) not in memo:
+                found = fit_smoother(engine, data, self.problem, offsets, self.smooth)
+                memo[key, self.method.smooth] = found
+            smoother = memo[key, self.method.smooth]
         data = engine.map(shifted, data, -1.0, offsets.level, *modelled)
         if self.problem.guess is None or self.method.noise == 1:
             guess = engine.map(np.zeros_like, data, inline=True)
@@ -95,7 +104,7 @@ class AdaptiveSolver:
             wanted = engine.load(np.broadcast_to(wanted, self.problem.shape))
         return _State(x, data, wanted, offsets, smoother)
 
-    def step(self, engine: Engine, data: Tensor, state: _State, iteration: int) -> _State:
+    def step(self, engine: Engine, state: _State, iteration: int) -> _State:
         method, x = self.method, state.x
         if method.noise == 1:
             return replace(state, change=0.0, may_stop=True)
