@@ -1,8 +1,8 @@
 """A large low-rank tensor from Zarr to Zarr: time, peak memory and error.
 
-    python -m benchmarks.scale METHOD [ROWS COLUMNS BANDS]
+    python -m benchmarks.scale 4000x4000x30 [OPTIONS OF xtc complete]
 
-The default, 4000×4000×30, needs about 12 GB of memory and 4 GB in the temporary directory.
+The stores, and any scratch files, go in the temporary directory.
 """
 
 import resource
@@ -31,14 +31,14 @@ def planted(shape):
     def block(some_rows, some_columns):
         return np.einsum("ir,jr,kr->ijk", some_rows, some_columns, bands / RANK**0.5, optimize=True)
 
-    factors = da.from_array(rows, (500, -1)), "ir", da.from_array(columns, (500, -1)), "jr"
+    factors = da.from_array(rows, (250, -1)), "ir", da.from_array(columns, (250, -1)), "jr"
     tensor = da.blockwise(
         block, "ijk", *factors, new_axes={"k": shape[2]}, concatenate=True, dtype=np.float32
     )
     return xr.DataArray(tensor, dims=DIMS)
 
 
-def main(method, shape):
+def main(shape, options):
     truth = planted(shape)
     seen = da.random.default_rng(1).random(shape, np.float32, chunks=truth.chunks) > HIDDEN
     with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +46,7 @@ def main(method, shape):
         truth.where(seen).to_dataset(name="value").to_zarr(gappy, zarr_format=2)
         started = time.perf_counter()
         subprocess.run(
-            [sys.executable, "-m", "xtc", "complete", gappy, filled, "--method", method], check=True
+            [sys.executable, "-m", "xtc", "complete", gappy, filled, *options], check=True
         )
         seconds = time.perf_counter() - started
         result = xr.open_zarr(filled)
@@ -62,4 +62,4 @@ def main(method, shape):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], tuple(map(int, sys.argv[2:])) or (4000, 4000, 30))
+    main(tuple(map(int, sys.argv[1].split("x"))), sys.argv[2:])

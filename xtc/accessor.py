@@ -4,9 +4,12 @@ from typing import Unpack
 
 import xarray as xr
 
-from xtc.api import Names, complete
+from xtc.api import Names, complete, plan_dataset
+from xtc.engine.planner import Plan
+from xtc.errors import about
 from xtc.labels.report import ATTRIBUTE, Report, Reports, read_report
-from xtc.options import Keywords
+from xtc.options import Keywords, Options
+from xtc.planning import Plans, plan_for, shown
 
 
 @xr.register_dataarray_accessor("dalrtc")
@@ -17,6 +20,11 @@ class DataArrayAccessor:
     def complete(self, **keywords: Unpack[Keywords]) -> xr.DataArray:
         """Fill the gaps. The keywords are those of `xtc.complete`."""
         return complete(self._array, **keywords)
+
+    def plan(self, **keywords: Unpack[Keywords]) -> Plan:
+        """The memory, scratch disk and tiles that `complete` would use. Reads no data."""
+        with about(self._array.name):
+            return shown(plan_for(self._array, Options.of(keywords)))
 
     @property
     def report(self) -> Report:
@@ -32,6 +40,11 @@ class DatasetAccessor:
     def complete(self, variables: Names = None, **keywords: Unpack[Keywords]) -> xr.Dataset:
         """Fill the gaps in each variable. The keywords are those of `xtc.complete`."""
         return complete(self._dataset, variables=variables, **keywords)
+
+    def plan(self, variables: Names = None, **keywords: Unpack[Keywords]) -> Plans:
+        """The plan of each variable that could be completed, by name."""
+        plans = plan_dataset(self._dataset, variables, Options.of(keywords))
+        return Plans({name: shown(plan) for name, plan in plans.items()})
 
     @property
     def report(self) -> Reports:

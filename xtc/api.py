@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xtc.completion import Completion
+from xtc.engine.planner import Plan
 from xtc.errors import XtcError, about, describe, warn
 from xtc.io.zarr_output import ZarrOutput
 from xtc.labels.gaps import UNNAMED, aligned, mask_name
@@ -17,6 +18,7 @@ from xtc.labels.report import ATTRIBUTE, Reports, read_report
 from xtc.labels.result import companion_names
 from xtc.labels.variable import check_kind, examine
 from xtc.options import Keywords, Options
+from xtc.planning import in_blocks, plan_for, within
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 Names = Hashable | Iterable[Hashable] | None
@@ -55,6 +57,8 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         True where filling is wanted, or "all". "auto" leaves land empty.
     store, overwrite
         Write the result to this Zarr store, and return it opened lazily.
+    memory, scratch
+        A budget for working arrays, such as "2GB", and the directory for what does not fit it.
     interval
         A coverage such as 0.9. Adds ``<name>_lower`` and ``<name>_upper``, or for classes
         ``<name>_confidence``.
@@ -84,13 +88,17 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
 def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
     with about(array.name):
         output = ZarrOutput.checked(options, array)
-        completion = Completion(examine(array, options), options)
-    result, companions = completion.run()
-    result = result.assign_coords(companions)
-    if not output:
-        return result
-    name = array.name if isinstance(array.name, str) and array.name not in array.coords else UNNAMED
-    stored = output.write(result.to_dataset(name=name))[name]
+        plan = plan_for(array, options)
+    with within([plan]):
+        with about(array.name):
+            completion = Completion(examine(in_blocks(array, plan), options), options, plan)
+        result, companions = completion.run()
+        result = result.assign_coords(companions)
+        if not output:
+            return result if array.chunks else result.compute()
+        has_name = isinstance(array.name, str) and array.name not in array.coords
+        name = array.name if has_name else UNNAMED
+        stored = output.write(result.to_dataset(name=name))[name]
     stored.name = array.name
     return stored
 
@@ -128,15 +136,39 @@ def unnamed(data: Any) -> xr.DataArray:
 
 def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:
     output = ZarrOutput.checked(options, dataset)
-    completions = []
+    plans = plan_dataset(dataset, variables, options)
+    with within(plans.values()):
+        result = _filled_dataset(dataset, plans, variables is not None, options)
+        return output.write(result) if output else result
+
+
+def plan_dataset(
+    dataset: xr.Dataset, variables: Names, options: Options
+) -> dict[Hashable, Plan | None]:
+    plans: dict[Hashable, Plan | None] = {}
+    held = 0  # by the earlier variables' fills
     for name in candidates(dataset) if variables is None else named(dataset, variables):
         with about(name):
-            variable = examine(dataset[name], options)
-            if variable.gaps or variables is not None:
-                completions.append(Completion(variable, options))
+            plans[name] = plan = plan_for(dataset[name], options, held)
+        if plan and not plan.scratch_disk and dataset[name].chunks:
+            held += 8 * dataset[name].size
+    return plans
+
+
+def _filled_dataset(
+    dataset: xr.Dataset, plans: dict[Hashable, Plan | None], even_if_whole: bool, options: Options
+) -> xr.Dataset:
+    completions = []
+    for name, plan in plans.items():
+        with about(name):
+            variable = examine(in_blocks(dataset[name], plan), options)
+            if variable.gaps or even_if_whole:
+                completions.append(Completion(variable, options, plan))
     result, reports = dataset.copy(), Reports()
     for completion in completions:
         array, companions = completion.run()
+        if options.store is None and not dataset[array.name].chunks:
+            array, companions = array.compute(), {k: v.compute() for k, v in companions.items()}
         if ATTRIBUTE in dataset[array.name].attrs:  # an earlier fill's bounds no longer hold
             result = result.drop_vars(companion_names(array.name), errors="ignore")
         result = result.assign({array.name: array.variable, **companions})
@@ -144,7 +176,7 @@ def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -
         reports[array.name] = read_report(array.attrs)
     if reports:
         result.attrs[ATTRIBUTE] = json.dumps(reports.to_dict())
-    return output.write(result) if output else result
+    return result
 
 
 def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:

@@ -12,7 +12,7 @@ import xtc
 from xtc.evaluation import PATTERNS
 from xtc.io.zarr_input import open_store
 from xtc.io.zarr_output import ZarrOutput
-from xtc.options import Options
+from xtc.options import Keywords, Options
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -50,20 +50,28 @@ def complete(
     tol: Annotated[
         float | None, typer.Option(help="Stop at this relative change; 0 runs to the limit.")
     ] = None,
+    memory: Annotated[str | None, typer.Option(help="A budget, such as 2GB.")] = None,
+    scratch: Annotated[str | None, typer.Option(help="A directory for what does not fit.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan and stop.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
     """Fill the gaps in IN, write the result to OUT, and print the report."""
-    result = xtc.complete(
-        open_store(source),
-        variables=var or None,
-        method=method,
-        interval=interval,
-        max_iter=max_iter,
-        tol=tol,
-        store=output,
-        overwrite=overwrite,
-    )
+    keywords: Keywords = {
+        "method": method,
+        "interval": interval,
+        "max_iter": max_iter,
+        "tol": tol,
+        "memory": memory,
+        "scratch": scratch,
+        "store": output,
+        "overwrite": overwrite,
+    }
+    accessor = open_store(source).dalrtc
+    if dry_run:
+        print(accessor.plan(var or None, **keywords))
+        return
+    result = accessor.complete(var or None, **keywords)
     reports = result.dalrtc.report
     print(json.dumps(reports.to_dict()) if as_json else reports._describe(with_warnings=False))
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xtc.engine.planner import Plan
 from xtc.errors import about, describe, warn
 from xtc.labels import result
 from xtc.labels.report import Report
@@ -19,8 +20,8 @@ from xtc.selection.estimation import Estimation, estimate
 class Completion:
     """Creating one raises whatever is wrong with its input, so a Dataset fails before any work."""
 
-    def __init__(self, variable: GappyVariable, options: Options):
-        self.variable, self.options = variable, options
+    def __init__(self, variable: GappyVariable, options: Options, plan: Plan | None):
+        self.variable, self.options, self.plan = variable, options, plan
         variable.check_values(options.snap)
         self.problem: Problem | None = None
         if variable.to_fill and variable.survey.least < variable.survey.most:
@@ -50,7 +51,7 @@ class Completion:
                 about(name),
                 progress_bar(report.variable or report.method, options.progress) as bar,
             ):
-                found = estimate(variable, self.problem, options, bar)
+                found = estimate(variable, self.problem, options, self.plan, bar)
             fill, half_width, confidence = found.fill, found.half_width, found.confidence
             report = _reported(report, found, time.perf_counter() - started)
         for warning in report.warnings:

@@ -19,6 +19,7 @@ from xtc.labels import blocks, domain, gaps
 from xtc.labels.variable import GappyVariable, examine
 from xtc.methods.base import Method
 from xtc.options import Keywords, Options
+from xtc.planning import in_blocks, plan_for
 from xtc.selection import hiding
 
 PATTERNS = ("gaps", "scattered", "slices")
@@ -75,13 +76,17 @@ def evaluate(
     is_one = isinstance(methods, str | Method | Mapping)
     chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
     with about(array.name):
+        runs = [replace(options, method=method) for method in chosen]
+        plans = [plan_for(array, run) for run in runs]
+        for plan in plans:
+            array = in_blocks(array, plan)
         whole = examine(array, options)
         whole.check_values(options.snap)
         hidden = _hidden_cells(whole, hide, share, dim, options.seed)
         lazily = blocks.like(hidden, whole.values)
         options = replace(options, mask=whole.observed & ~lazily, domain=whole.wanted | lazily)
         gappy = examine(array, options)
-        completions = [Completion(gappy, replace(options, method=method)) for method in chosen]
+        completions = [Completion(gappy, *pair) for pair in zip(runs, plans, strict=True)]
     rows = []
     for completion in completions:
         started = time.perf_counter()

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
+from dask.utils import parse_bytes
 from numpy.typing import ArrayLike
 
 from xtc import methods
@@ -21,6 +23,8 @@ class Keywords(TypedDict, total=False):
     domain: ArrayLike
     store: str | os.PathLike[str] | None
     overwrite: bool
+    memory: int | str | None
+    scratch: str | os.PathLike[str] | None
     interval: float | None
     max_iter: int | None
     tol: float | None
@@ -37,6 +41,8 @@ class Options:
     domain: Any = "auto"
     store: Any = None
     overwrite: bool = False
+    memory: Any = None
+    scratch: Any = None
     interval: float | None = None
     max_iter: int | None = None
     tol: float | None = None
@@ -60,6 +66,13 @@ class Options:
             self.max_iter = require_integer("max_iter", self.max_iter, 1)
         if self.tol is not None:
             self.tol = require_number("tol", self.tol, zero_allowed=True)
+        if self.memory is not None:
+            with suppress(AttributeError, TypeError, ValueError):
+                self.memory = (
+                    self.memory if isinstance(self.memory, bool) else parse_bytes(self.memory)
+                )
+            if type(self.memory) is not int or self.memory <= 0:
+                raise XtcError(f'memory={self.memory!r} is not valid. Give a size such as "2GB".')
         if self.interval is not None:
             self.interval = require_share("interval", self.interval, ends_allowed=False)
         require_switch("snap", self.snap)

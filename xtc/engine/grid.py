@@ -14,7 +14,7 @@ Chunks = tuple[tuple[int, ...], ...]
 
 TILE_CELLS = 2**21
 # The exact path joins a pencil's tiles in one task.
-PENCIL_CELLS = 2**25
+PENCIL_TILES = 16
 
 
 def short_side(shape: Shape, mode: int) -> Side:
@@ -24,7 +24,9 @@ def short_side(shape: Shape, mode: int) -> Side:
     return min((length, len(others) > 1, (mode,)), (rest, len(others) > 1, others))[2]
 
 
-def plan_chunks(shape: Shape, pieces: int) -> Chunks:
+def plan_chunks(
+    shape: Shape, pieces: int, tile_cells: int | None = None, longest_joined: float = math.inf
+) -> Chunks:
     """Near-cubic tiles that fit the cache, and that split any step into `pieces` tasks or more."""
     counts = [1] * len(shape)
     cells = math.prod(shape)
@@ -38,10 +40,11 @@ def plan_chunks(shape: Shape, pieces: int) -> Chunks:
             longest = max(divisible, key=lambda axis: extents[axis] / counts[axis])
             counts[longest] = min(2 * counts[longest], shape[longest])
 
-    split(range(len(shape)), min(TILE_CELLS, cells / pieces))
+    split(range(len(shape)), min(tile_cells or TILE_CELLS, cells / pieces))
     for side in sorted({short_side(shape, mode) for mode in range(len(shape))}):
         across = [axis for axis in range(len(shape)) if axis not in side]
-        split(across, min(PENCIL_CELLS, cells / pieces))
+        if math.prod(shape[axis] for axis in side) <= longest_joined:
+            split(across, min(PENCIL_TILES * (tile_cells or TILE_CELLS), cells / pieces))
     return tuple(map(even_parts, shape, counts))
 
 

@@ -6,7 +6,7 @@ iteration on an image.
 
 import heapq
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -26,12 +26,26 @@ class InMemoryExecutor:
         return [Task.holding(np.ascontiguousarray(array[place])) for place in places_of(chunks)]
 
     def run(self, fetch: Sequence[Task], keep: Sequence[Task]) -> list[Any]:
-        sweep = _Sweep(depth_first([*fetch, *keep]))
+        sweep = _Sweep(depth_first([*fetch, *keep]), lambda task: self.wrap(self._evaluate(task)))
         helpers = [self.pool.submit(sweep.work) for _ in range(self.lanes - 1)]
         sweep.work()
         for helper in helpers:
             helper.result()
-        return [task.value for task in fetch]
+        return [self.unwrap(task.value) for task in fetch]
+
+    def wrap(self, value: Any) -> Any:
+        """What a finished task holds in place of its value."""
+        return value
+
+    def unwrap(self, value: Any) -> Any:
+        return value
+
+    def _evaluate(self, arg: Any) -> Any:
+        if not isinstance(arg, Task):
+            return arg
+        if not arg.function:
+            return self.unwrap(arg.value)
+        return arg.function(*map(self._evaluate, arg.args))
 
     def unload(self, tiles: list[Task], chunks: Chunks, dtype: np.dtype) -> np.ndarray:
         array = np.empty(tuple(map(sum, chunks)), dtype)
@@ -46,7 +60,8 @@ class InMemoryExecutor:
 class _Sweep:
     """Hands out ready tasks, earliest first, so that a tile is used while it is in the cache."""
 
-    def __init__(self, order: list[Task]):
+    def __init__(self, order: list[Task], evaluate: Callable[[Task], Any]):
+        self.evaluate = evaluate
         position = {task: index for index, task in enumerate(order)}
         self.tasks = dict(enumerate(order))
         self.waiting = [0] * len(order)
@@ -62,7 +77,7 @@ class _Sweep:
     def work(self) -> None:
         try:
             while (index := self._take()) is not None:
-                self.tasks[index].finish(_evaluate(self.tasks[index]))
+                self.tasks[index].finish(self.evaluate(self.tasks[index]))
                 self._release(index)
         finally:  # on an error or Ctrl-C too, so that no other thread waits for ever
             with self.changed:
@@ -84,9 +99,3 @@ class _Sweep:
                 if not self.waiting[user]:
                     heapq.heappush(self.ready, user)
             self.changed.notify(len(self.ready))
-
-
-def _evaluate(arg: Any) -> Any:
-    if not isinstance(arg, Task):
-        return arg
-    return arg.function(*map(_evaluate, arg.args)) if arg.function else arg.value

@@ -15,6 +15,9 @@ from xtc.engine.grid import Chunks, Grid, plan_chunks
 from xtc.engine.in_memory import InMemoryExecutor
 from xtc.engine.on_dask import DaskExecutor
 from xtc.engine.operations import Engine
+from xtc.engine.out_of_core import OutOfCoreExecutor
+from xtc.engine.planner import Plan
+from xtc.engine.scratch import Scratch
 from xtc.engine.tasks import Executor
 from xtc.errors import XtcError
 
@@ -26,12 +29,29 @@ def cores() -> int:
     return dask.config.get("num_workers", None) or CPU_COUNT
 
 
+def active_client(array: da.Array) -> Any:
+    """The distributed Client that would compute the array, if any."""
+    client = getattr(get_scheduler(collections=[array]), "__self__", None)
+    return client if hasattr(client, "scatter") else None
+
+
 @contextmanager
 def open_engine(
-    array: Any, threads: int | None = None, chunks: Chunks | None = None
+    array: Any, threads: int | None = None, chunks: Chunks | None = None, plan: Plan | None = None
 ) -> Iterator[Engine]:
-    """The in-memory engine for a NumPy array, and the Dask engine for a Dask one."""
-    with _open_executor(array, threads or cores()) as executor, blas.single_threaded():
+    """On scratch if the plan says so, and otherwise in memory or on Dask, like the array."""
+    threads = threads or cores()
+    if plan and plan.scratch_disk:
+        # A map of two classes has one code, and the plan leaves out that axis of length 1.
+        chunks = ((1,),) * (array.ndim - len(plan.tiles)) + plan.tiles
+        if array.shape[0] != sum(chunks[0]):  # fewer classes were seen than declared
+            chunks = (array.shape[0],), *chunks[1:]
+        opened = _on_scratch(array, plan)
+    elif not isinstance(array, da.Array):
+        opened = _in_memory(max(1, min(threads, array.size // CELLS_WORTH_A_THREAD)))
+    else:
+        opened = _on_dask(array, threads)
+    with opened as executor, blas.single_threaded():
         pieces = executor.lanes
         if isinstance(array, da.Array):  # several pieces, so that no task gathers the tensor
             pieces = max(2, min(pieces, array.size // CELLS_WORTH_A_THREAD))
@@ -39,21 +59,32 @@ def open_engine(
 
 
 @contextmanager
-def _open_executor(array: Any, threads: int) -> Iterator[Executor]:
-    if not isinstance(array, da.Array):
-        lanes = max(1, min(threads, array.size // CELLS_WORTH_A_THREAD))
-        with ThreadPoolExecutor(lanes, "xtc") as pool:
-            yield InMemoryExecutor(pool, lanes)
-        return
-    get = get_scheduler(collections=[array])
-    client = getattr(get, "__self__", None)
-    if not hasattr(client, "scatter"):
-        yield DaskExecutor(get, threads)
+def _in_memory(lanes: int) -> Iterator[Executor]:
+    with ThreadPoolExecutor(lanes, "xtc") as pool:
+        yield InMemoryExecutor(pool, lanes)
+
+
+@contextmanager
+def _on_scratch(array: da.Array, plan: Plan) -> Iterator[Executor]:
+    try:
+        with ThreadPoolExecutor(plan.threads, "xtc") as pool:
+            scratch = Scratch(plan.cache, plan.scratch)
+            yield OutOfCoreExecutor(pool, plan.threads, scratch, array.chunks)
+    except OSError as error:
+        raise XtcError(
+            f"working in {plan.scratch} failed: {error}. Free some space there, or point "
+            "scratch= (--scratch) at another disk."
+        ) from error
+
+
+@contextmanager
+def _on_dask(array: da.Array, threads: int) -> Iterator[Executor]:
+    if not (client := active_client(array)):
+        yield DaskExecutor(get_scheduler(collections=[array]), threads)
         return
 
     from xtc.engine.on_cluster import ClusterExecutor  # distributed is slow to import
 
-    assert client
     client.run(blas.limit)
     try:
         yield ClusterExecutor(client)

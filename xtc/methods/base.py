@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Solver
 from xtc.errors import XtcError
 from xtc.symbols import Symbols
@@ -61,13 +62,17 @@ CODE_DIM = "class code"
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(ABC):
     """A frozen set of parameters, any of which may be left for the data to decide."""
 
     name: ClassVar[str]
 
+    @abstractmethod
     def _check(self, problem: Problem) -> None:
         """Raise if the parameters do not fit the data."""
+
+    @abstractmethod
+    def _footprint(self, shape: tuple[int, ...]) -> Footprint: ...
 
     def _as_choice(self) -> dict[str, Any]:
         """JSON that `method=` takes: the name, and the parameters that are not the defaults."""
@@ -89,7 +94,7 @@ def _plain(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Iterative(Method, ABC):
+class Iterative(Method):
     """A method that runs on an engine."""
 
     @abstractmethod

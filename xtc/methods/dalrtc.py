@@ -7,6 +7,7 @@ from typing import ClassVar, get_args
 
 import numpy as np
 
+from xtc.engine.footprint import FACTOR_COPIES, Footprint
 from xtc.engine.grid import short_side
 from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine, Tensor
@@ -16,7 +17,7 @@ from xtc.kernels import cells, discrete
 from xtc.kernels.unfolded import Side
 from xtc.methods.base import Iterative, Problem
 from xtc.methods.spectra import Spectrum
-from xtc.methods.thresholding import ModeSummary, Svd, Thresholder
+from xtc.methods.thresholding import LONGEST_SWITCHED, SPARE_COLUMNS, ModeSummary, Svd, Thresholder
 from xtc.methods.weights import check_weights, weights_by_mode
 
 MAX_ITER = 500
@@ -88,6 +89,16 @@ class DaLRTC(Iterative):
 
     def _solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
+
+    def _footprint(self, shape: tuple[int, ...]) -> Footprint:
+        cap = self.rank or (math.inf if self.lam else DERIVED_RANK_CAP)
+        joined = {"exact": math.inf, "randomized": 0, "auto": LONGEST_SWITCHED}[self.svd]
+        sides = {short_side(shape, mode) for mode in range(len(shape))}
+        rows = [math.prod(shape[axis] for axis in side) for side in sides]
+        widths = [n if n <= joined else min(n, cap + SPARE_COLUMNS) for n in rows]
+        factors = FACTOR_COPIES * 8 * max(n * width for n, width in zip(rows, widths, strict=True))
+        itemsize = 8 if self.lam else 4  # which only the data can settle
+        return Footprint(shape, itemsize, 5 + len(shape), 2, joined, int(factors))
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from xtc.methods.spectra import Spectrum
 Svd = Literal["auto", "exact", "randomized"]
 
 LONGEST_EXACT = 512
+LONGEST_SWITCHED = 1024  # to the exact path, when a sketch grows wide
 FIRST_WIDTH = 16
 SPARE_COLUMNS = 8
 POWER_STEPS = 2  # to settle random columns before a sketch is trusted
@@ -146,7 +147,7 @@ class Thresholder:
         rows = self._rows(side)
         columns = math.prod(self.shape) // rows
         # A sketch costs 6 × width operations a cell, and a Gram matrix with its product 3 × rows.
-        gram_is_cheap = rows <= LONGEST_EXACT or 3 * width > rows
+        gram_is_cheap = rows <= LONGEST_EXACT or rows < min(3 * width, LONGEST_SWITCHED + 1)
         if self.svd == "exact" or (self.svd == "auto" and gram_is_cheap):
             return Task(spectra.from_gram, engine.gram(y, side), columns, self.offset, floor), None
         basis = earlier.vectors[:, :width] if earlier else np.empty((rows, 0))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xtc.engine.loop import Outcome
+from xtc.engine.planner import Plan
 from xtc.errors import XtcError
 from xtc.labels import blocks
 from xtc.labels.variable import GappyVariable
@@ -37,7 +38,7 @@ class Estimation:
 
 
 def estimate(
-    variable: GappyVariable, problem: Problem, options: Options, watcher: Watcher
+    variable: GappyVariable, problem: Problem, options: Options, plan: Plan | None, watcher: Watcher
 ) -> Estimation:
     method = options.method
     source: Source = variable.standardised
@@ -66,7 +67,7 @@ def estimate(
     elif isinstance(method, Auto):
         method = Adaptive()
 
-    outcome = fit(method, problem, source, watcher)
+    outcome = fit(method, problem, source, watcher, plan=plan)
     if codebook:
         fill, margin = codebook.decode(outcome.estimate)
     else:

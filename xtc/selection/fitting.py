@@ -12,6 +12,7 @@ import numpy as np
 from xtc.engine.grid import Chunks, even_parts, places_of
 from xtc.engine.loop import Findings, Outcome, iterate
 from xtc.engine.operations import Tensor
+from xtc.engine.planner import Plan
 from xtc.engine.session import open_engine
 from xtc.engine.tasks import Task
 from xtc.kernels import unfolded
@@ -27,25 +28,35 @@ FLOAT32 = np.dtype(np.float32)
 
 
 def fit(
-    method: Method, problem: Problem, source: Source, watcher: Watcher, threads: int | None = None
+    method: Method,
+    problem: Problem,
+    source: Source,
+    watcher: Watcher,
+    threads: int | None = None,
+    plan: Plan | None = None,
 ) -> Outcome:
     if isinstance(method, Blend):
-        return _fit_blend(method, problem, source, watcher, threads)
+        return _fit_blend(method, problem, source, watcher, threads, plan)
     if isinstance(method, Adaptive) and method.window:
         watcher.note("fitting windows")
         return _fit_windows(method, problem, source(FLOAT32), threads)
     assert isinstance(method, Iterative)
     solver = method._solver(problem)
     held = [source(solver.dtype)]  # popped, so that only the solver's state keeps the data alive
-    with open_engine(held[0], threads) as engine:
+    with open_engine(held[0], threads, plan=plan) as engine:
         advance = watcher.iterations(solver.max_iter, solver.tol)
         return iterate(engine, solver, lambda: engine.load(held.pop()), advance)
 
 
 def _fit_blend(
-    blend: Blend, problem: Problem, source: Source, watcher: Watcher, threads: int | None
+    blend: Blend,
+    problem: Problem,
+    source: Source,
+    watcher: Watcher,
+    threads: int | None,
+    plan: Plan | None,
 ) -> Outcome:
-    outcomes = [fit(member, problem, source, watcher, threads) for _, member in blend.members]
+    outcomes = [fit(member, problem, source, watcher, threads, plan) for _, member in blend.members]
     parts = list(zip((weight for weight, _ in blend.members), outcomes, strict=True))
     estimate = functools.reduce(operator.add, (weight * part.estimate for weight, part in parts))
     members = [{"weight": weight, **part.findings.parameters} for weight, part in parts]

@@ -4,8 +4,10 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from xtc.engine.footprint import FACTOR_COPIES, Footprint
 from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
-from xtc.methods.adaptive.solver import AdaptiveSolver
+from xtc.methods.adaptive.precisions import LONGEST_DENSE, THIN_RANK
+from xtc.methods.adaptive.solver import STEPS, AdaptiveSolver
 from xtc.methods.base import Iterative, Problem
 
 
@@ -80,3 +82,9 @@ class Adaptive(Iterative):
         for dim in self.window or ():
             problem.axis(dim, "window")
         return AdaptiveSolver(self, problem)
+
+    def _footprint(self, shape: tuple[int, ...]) -> Footprint:
+        widths = (n if n <= LONGEST_DENSE else THIN_RANK for n in shape)
+        factors = FACTOR_COPIES * 8 * sum(n * width for n, width in zip(shape, widths, strict=True))
+        tensors = 14 + len(shape) + 4 * bool(self.noise or self.pull != 0)
+        return Footprint(shape, 4, tensors, STEPS + 2, LONGEST_DENSE, factors, not self.window)
