@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -31,6 +32,7 @@ def planted(shape):
     def block(some_rows, some_columns):
         return np.einsum("ir,jr,kr->ijk", some_rows, some_columns, bands / RANK**0.5, optimize=True)
 
+    warnings.simplefilter("ignore", da.PerformanceWarning)  # of an outer product's many chunks
     factors = da.from_array(rows, (250, -1)), "ir", da.from_array(columns, (250, -1)), "jr"
     tensor = da.blockwise(
         block, "ijk", *factors, new_axes={"k": shape[2]}, concatenate=True, dtype=np.float32

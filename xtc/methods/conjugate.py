@@ -9,6 +9,8 @@ from xtc.engine.operations import Engine, Tensor
 from xtc.engine.tasks import Task
 from xtc.kernels import vectors
 
+NEGLIGIBLE = 2e-3  # one step's share of what a call has gained
+
 
 @dataclass(frozen=True)
 class Direction:
@@ -26,15 +28,17 @@ def descend(
     residual: Tensor,
     preconditioner: Tensor,
     last: Direction | None,
-    steps: int,
+    steps: range,
     keep: list[Tensor],
 ) -> tuple[Tensor, Direction | None]:
     """Step from x toward the solution of A x = b, given b − A x and a diagonal preconditioner.
 
     Cells where the preconditioner is 0 stay fixed. Going on from the `last` direction, and not
     restarting, is what carries information across wide gaps. `keep` is what `apply` refers to.
+    It takes `steps.start` steps, and up to `steps.stop` while they still gain.
     """
-    for _ in range(steps):
+    gained = 0.0
+    for step in range(1, steps.stop + 1):
         beta: Task | float = 0.0
         if last:
             overlap = engine.reduce(vectors.scaled_dot, preconditioner, residual, last.image)
@@ -50,6 +54,9 @@ def descend(
         last = Direction(p, image, curvature)
         x = engine.map(vectors.combine, 1.0, x, slope / curvature, p)
         residual = engine.map(vectors.combine, 1.0, residual, -slope / curvature, image)
+        gained += (gain := slope**2 / curvature)
+        if step >= steps.start and gain < NEGLIGIBLE * gained:
+            break
     return x, last
 
 

@@ -19,6 +19,7 @@ SURVIVORS = 2
 WORTH_A_CHANGE = 0.997
 # A hold-out seldom holds the rare, huge counts on which the square root pays most.
 RAW_COUNTS_HANDICAP = 1.05
+STIFF = 0.9
 EVEN_SHARE = 0.25
 PARTS = 12  # of the hold-out, to judge how sure a blend's weights are
 MOST_CELLS_FOR_WINDOWS = 300_000
@@ -81,10 +82,15 @@ def _is_worthwhile(blend: Attempt, best: Attempt) -> bool:
 def _changes(trial: Trial) -> Iterator[Change]:
     problem = trial.problem
     ordered = ordered_axes(problem)
-    yield from ({"smoothness": share} for share in (0.0, 0.15, 0.75, 1.0)[: 4 if ordered else 2])
+    shares = [0.0, 0.15, *([0.75] if ordered else [])]
+    # Under a cloud far wider than any hidden piece, only other times say anything, and smoothness
+    # alone would drop them for a gain that the hold-out overstates.
+    if ordered and not (problem.times and trial.deep_share > 0.1):
+        shares.append(1.0)
+    yield from ({"smoothness": share} for share in shares)
     yield from ({"detail": detail} for detail in (0.02, 1e-4))
     if ordered:
-        yield {"stiffness": 0.9}
+        yield {"stiffness": STIFF}
     usual = sorted(space_axes(problem, ordered))
     for axes in dict.fromkeys(tuple(sorted(some)) for some in (ordered, ordered[:1])):
         if list(axes) != usual:
@@ -117,6 +123,8 @@ def _combinations(helpful: list[Change]) -> Iterator[Change]:
 def _costly_variants(trial: Trial, best: Attempt) -> Iterator[Adaptive]:
     """Settings that cannot be judged from a warm start, where they stand a chance."""
     problem, method = trial.problem, cast(Adaptive, best.method)
+    if method.smoothness == 1 and not method.stiffness:
+        yield replace(method, stiffness=STIFF)
     if problem.symbols and is_coarse(problem):
         if best.loss * problem.scale < 0.9 * problem.symbols.step:
             yield Adaptive(

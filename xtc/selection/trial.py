@@ -48,6 +48,7 @@ class Trial:
     truth: np.ndarray
     depths: np.ndarray
     weights: np.ndarray  # that give the hidden cells the real gaps' mix of depths; they sum to 1
+    deep_share: float  # of the real gaps, in the last bin of depth
 
     @classmethod
     def of(
@@ -71,9 +72,10 @@ class Trial:
                 gap_depths.append(depth(seen, problem)[unseen])
         if sum(map(len, depths)) < FEWEST_CELLS:
             return None
-        held = np.concatenate(depths)
-        weights = _matching_weights(held, np.concatenate(gap_depths))
-        return cls(problem, codebook, samples, np.concatenate(truths, axis=-1), held, weights)
+        held, real = np.concatenate(depths), np.concatenate(gap_depths)
+        truth, weights = np.concatenate(truths, axis=-1), _matching_weights(held, real)
+        deep_share = np.count_nonzero(real >= DEPTH_BINS[-1]) / max(len(real), 1)
+        return cls(problem, codebook, samples, truth, held, weights, float(deep_share))
 
     def attempt(
         self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from xtc.methods.adaptive import Adaptive
 
 STEPS = 5  # of conjugate gradients, in each iteration
+STIFF_STEPS = 60  # at most, for stiff smoothness alone: cheap steps, but many to cross a gap
 SCHEDULE, PULL_SCHEDULE = (
     12,
     100,
@@ -133,8 +134,9 @@ class AdaptiveSolver:
         image = engine.map(cells.add, *energy.terms(engine, x), inline=True)
         residual = engine.map(_residual, image, spring)
         scales = engine.map(_preconditioner, state.data, diagonal, stiff, bool(method.noise))
+        steps = range(STEPS, STIFF_STEPS if method.smoothness == 1 and method.stiffness else STEPS)
         held = [stiff] if stiff else []
-        new, direction = descend(engine, apply, x, residual, scales, state.direction, STEPS, held)
+        new, direction = descend(engine, apply, x, residual, scales, state.direction, steps, held)
         [(moved, count)] = engine.compute(
             engine.reduce(_movement, new, x, state.wanted), keep=[new]
         )
