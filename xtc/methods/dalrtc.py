@@ -98,7 +98,7 @@ class DaLRTC(Iterative):
         widths = [n if n <= joined else min(n, cap + SPARE_COLUMNS) for n in rows]
         factors = FACTOR_COPIES * 8 * max(n * width for n, width in zip(rows, widths, strict=True))
         itemsize = 8 if self.lam else 4  # which only the data can settle
-        return Footprint(shape, itemsize, 5 + len(shape), 2, joined, int(factors))
+        return Footprint(shape, itemsize, 4 + len(shape), 2, joined, int(factors))
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,7 @@ def _costly_variants(trial: Trial, best: Attempt) -> Iterator[Adaptive]:
             )
     elif np.prod(problem.shape) <= MOST_CELLS_FOR_WINDOWS:
         long = [n for n in space_axes(problem, ordered_axes(problem)) if problem.shape[n] >= 96]
-        if long and method.smoothness < 1:
+        if len(long) == 2 and method.smoothness < 1:
             yield replace(
                 method, window={str(problem.dims[n]): problem.shape[n] // 2 for n in long}
             )
