@@ -49,6 +49,7 @@ def test_complete(xtc, tmp_path):
         (". out.zarr", "not a Zarr store"),
         ("in.zarr/a out.zarr", "cannot open"),
         ("in.zarr in.zarr --overwrite", "overlaps the input"),
+        ("in.zarr out.zarr --memory 1kB", "too small"),
         ("in.zarr out.zarr --var c", "no data variable 'c'"),
         ("in.zarr out.zarr --method magic", "not known"),
     ],
@@ -77,6 +78,11 @@ def test_a_choice_goes_back_in_as_the_method(xtc, tmp_path):
     searched, replayed = (xr.open_zarr(tmp_path / f"{n}.zarr") for n in (1, 2))
     np.testing.assert_array_equal(replayed.a, searched.a)
     assert "a_upper" in searched
+
+
+def test_dry_run(xtc, tmp_path):
+    assert xtc("complete in.zarr out.zarr --memory 1GB --dry-run").stdout.count("peak memory") == 2
+    assert not (tmp_path / "out.zarr").exists()
 
 
 def test_a_damaged_chunk_is_one_message(xtc, tmp_path):
