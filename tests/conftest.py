@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import settings
@@ -6,6 +8,15 @@ from xtc.engine import grid
 
 settings.register_profile("quick", deadline=None, derandomize=True, max_examples=25, database=None)
 settings.load_profile("quick")
+
+# No test, nor any process that it starts, may look for a real object store or real keys.
+os.environ |= {
+    "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
+    "AWS_ACCESS_KEY_ID": "test",
+    "AWS_SECRET_ACCESS_KEY": "test",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
 
 
 @pytest.fixture

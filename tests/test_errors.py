@@ -59,7 +59,7 @@ def test_bad_data(kind, array, options, message):
         {"domain": "sea"},
         {"lam": 3},
         {"variables": "sst"},
-        {"store": "s3://bucket/key"},
+        {"store": 7},
     ],
 )
 def test_bad_keywords(option):

@@ -9,7 +9,7 @@ from xtc.engine.planner import Plan
 from xtc.errors import about
 from xtc.labels.report import ATTRIBUTE, Report, Reports, read_report
 from xtc.options import Keywords, Options
-from xtc.planning import Plans, plan_for, shown
+from xtc.planning import Plans, plan_for
 
 
 @xr.register_dataarray_accessor("dalrtc")
@@ -24,7 +24,7 @@ class DataArrayAccessor:
     def plan(self, **keywords: Unpack[Keywords]) -> Plan:
         """The memory, scratch disk and tiles that `complete` would use. Reads no data."""
         with about(self._array.name):
-            return shown(plan_for(self._array, Options.of(keywords)))
+            return plan_for(self._array, Options.of(keywords))
 
     @property
     def report(self) -> Report:
@@ -43,8 +43,7 @@ class DatasetAccessor:
 
     def plan(self, variables: Names = None, **keywords: Unpack[Keywords]) -> Plans:
         """The plan of each variable that could be completed, by name."""
-        plans = plan_dataset(self._dataset, variables, Options.of(keywords))
-        return Plans({name: shown(plan) for name, plan in plans.items()})
+        return Plans(plan_dataset(self._dataset, variables, Options.of(keywords)))
 
     @property
     def report(self) -> Reports:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar, Unpack, overload
 
 import dask.array as da
@@ -12,7 +13,7 @@ import xarray as xr
 from xtc.completion import Completion
 from xtc.engine.planner import Plan
 from xtc.errors import XtcError, about, describe, warn
-from xtc.io.zarr_output import ZarrOutput
+from xtc.job import Job
 from xtc.labels.gaps import UNNAMED, aligned, mask_name
 from xtc.labels.report import ATTRIBUTE, Reports, read_report
 from xtc.labels.result import companion_names
@@ -56,7 +57,8 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
     domain : default "auto"
         True where filling is wanted, or "all". "auto" leaves land empty.
     store, overwrite
-        Write the result to this Zarr store, and return it opened lazily.
+        Write the result to this Zarr store, a path or a URL, and return it opened lazily. The run
+        then keeps checkpoints beside it, and the same call goes on from them.
     memory, scratch
         A budget for working arrays, such as "2GB", and the directory for what does not fit it.
     interval
@@ -86,21 +88,32 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
 
 
 def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
-    with about(array.name):
-        output = ZarrOutput.checked(options, array)
-        plan = plan_for(array, options)
-    with within([plan]):
+    def attempt(job: Job) -> xr.DataArray:
         with about(array.name):
-            completion = Completion(examine(in_blocks(array, plan), options), options, plan)
-        result, companions = completion.run()
-        result = result.assign_coords(companions)
-        if not output:
-            return result if array.chunks else result.compute()
-        has_name = isinstance(array.name, str) and array.name not in array.coords
-        name = array.name if has_name else UNNAMED
-        stored = output.write(result.to_dataset(name=name))[name]
-    stored.name = array.name
-    return stored
+            plan = plan_for(array, options)
+        with within([plan]):
+            with about(array.name):
+                completion = Completion(examine(in_blocks(array, plan), options), options, plan)
+            [(result, companions)] = job.run([completion])
+            result = result.assign_coords(companions)
+            if not job.output:
+                return _chunked_like(array, result)
+            has_name = isinstance(array.name, str) and array.name not in array.coords
+            name = array.name if has_name else UNNAMED
+            stored = job.output.write(result.to_dataset(name=name))[name]
+        stored.name = array.name
+        return stored
+
+    with about(array.name):
+        job = Job(array, options)
+    return job.see_through(attempt)
+
+
+def _chunked_like(model: xr.DataArray, result: Any) -> Any:
+    if not model.chunks:
+        return result.compute()
+    chunks = dict(zip(model.dims, model.chunks, strict=True))
+    return result if result.chunks == model.chunks else result.chunk(chunks)
 
 
 def _complete_bare(data: Any, options: Options) -> Any:
@@ -135,28 +148,32 @@ def unnamed(data: Any) -> xr.DataArray:
 
 
 def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:
-    output = ZarrOutput.checked(options, dataset)
-    plans = plan_dataset(dataset, variables, options)
-    with within(plans.values()):
-        result = _filled_dataset(dataset, plans, variables is not None, options)
-        return output.write(result) if output else result
+    def attempt(job: Job) -> xr.Dataset:
+        plans = plan_dataset(dataset, variables, options)
+        with within(plans.values()):
+            result = _filled_dataset(dataset, plans, variables is not None, options, job)
+            return job.output.write(result) if job.output else result
+
+    return Job(dataset, options).see_through(attempt)
 
 
-def plan_dataset(
-    dataset: xr.Dataset, variables: Names, options: Options
-) -> dict[Hashable, Plan | None]:
-    plans: dict[Hashable, Plan | None] = {}
+def plan_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> dict[Hashable, Plan]:
+    plans: dict[Hashable, Plan] = {}
     held = 0  # by the earlier variables' fills
     for name in candidates(dataset) if variables is None else named(dataset, variables):
         with about(name):
             plans[name] = plan = plan_for(dataset[name], options, held)
-        if plan and not plan.scratch_disk and dataset[name].chunks:
+        if not plan.scratch_disk and dataset[name].chunks:
             held += 8 * dataset[name].size
     return plans
 
 
 def _filled_dataset(
-    dataset: xr.Dataset, plans: dict[Hashable, Plan | None], even_if_whole: bool, options: Options
+    dataset: xr.Dataset,
+    plans: dict[Hashable, Plan],
+    even_if_whole: bool,
+    options: Options,
+    job: Job,
 ) -> xr.Dataset:
     completions = []
     for name, plan in plans.items():
@@ -165,10 +182,10 @@ def _filled_dataset(
             if variable.gaps or even_if_whole:
                 completions.append(Completion(variable, options, plan))
     result, reports = dataset.copy(), Reports()
-    for completion in completions:
-        array, companions = completion.run()
-        if options.store is None and not dataset[array.name].chunks:
-            array, companions = array.compute(), {k: v.compute() for k, v in companions.items()}
+    for array, companions in job.run(completions):
+        if not job.output:
+            like_input = partial(_chunked_like, dataset[array.name])
+            array, companions = like_input(array), {k: like_input(v) for k, v in companions.items()}
         if ATTRIBUTE in dataset[array.name].attrs:  # an earlier fill's bounds no longer hold
             result = result.drop_vars(companion_names(array.name), errors="ignore")
         result = result.assign({array.name: array.variable, **companions})

@@ -9,10 +9,11 @@ from typing import Annotated
 import typer
 
 import xtc
+from xtc.engine.connection import connected
 from xtc.evaluation import PATTERNS
-from xtc.io.zarr_input import open_store
-from xtc.io.zarr_output import ZarrOutput
-from xtc.options import Keywords, Options
+from xtc.io.output import Output
+from xtc.io.zarr_stores import open_store
+from xtc.options import Keywords
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -52,6 +53,12 @@ def complete(
     ] = None,
     memory: Annotated[str | None, typer.Option(help="A budget, such as 2GB.")] = None,
     scratch: Annotated[str | None, typer.Option(help="A directory for what does not fit.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Run on this many local worker processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan and stop.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace OUT.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
@@ -68,11 +75,14 @@ def complete(
         "overwrite": overwrite,
     }
     accessor = open_store(source).dalrtc
-    if dry_run:
-        print(accessor.plan(var or None, **keywords))
-        return
-    result = accessor.complete(var or None, **keywords)
-    reports = result.dalrtc.report
+    try:
+        with connected(workers, scheduler):
+            if dry_run:
+                return print(accessor.plan(var or None, **keywords))
+            reports = accessor.complete(var or None, **keywords).dalrtc.report
+    except KeyboardInterrupt as stop:
+        print("Interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+        raise typer.Exit(130) from None
     print(json.dumps(reports.to_dict()) if as_json else reports._describe(with_warnings=False))
 
 
@@ -97,7 +107,7 @@ def evaluate(
 ) -> None:
     """Hide some cells of IN, fill them with each method, and print the errors."""
     dataset, mask = open_store(source), hide if hide in PATTERNS else _only_variable(hide)
-    output = ZarrOutput.checked(Options(store=save_mask, overwrite=overwrite, mask=mask), dataset)
+    output = None if save_mask is None else Output(save_mask, overwrite, dataset, mask)
     found = xtc.evaluate(
         dataset,
         method or ("auto", "dalrtc"),
@@ -108,7 +118,8 @@ def evaluate(
         seed=seed,
     )
     if output:
-        output.write(found.hidden.to_dataset())
+        with output.claimed():
+            output.write(found.hidden.to_dataset())
     print(
         found.table.reset_index().to_json(orient="records", double_precision=15)
         if as_json

@@ -15,6 +15,21 @@ class XtcError(Exception):
     """A problem that the user can mend. The message names the cause and the remedy."""
 
 
+class WorkersChanged(XtcError):
+    """A run on a cluster must start again, from its checkpoints if it has any."""
+
+    def __init__(self, message: str = ""):
+        super().__init__(
+            message
+            or "the cluster lost part of the tensor, most likely with a worker that died or ran "
+            "out of memory. Run again with store=, and with more workers or more memory for each."
+        )
+
+
+class ClusterGrew(WorkersChanged):
+    """Starting again will put the new workers to use."""
+
+
 class XtcWarning(UserWarning):
     """Something the user should know about a result. The report repeats it."""
 

@@ -1,8 +1,7 @@
 """A variable's plan, from its labels and the options. No data is read."""
 
 import math
-import os
-import tempfile
+import shutil
 from collections.abc import Hashable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -10,20 +9,20 @@ from pathlib import Path
 
 import dask
 import dask.array as da
-import psutil
 import xarray as xr
 
+from xtc.engine.machines import Machines, active_client, cores, this_machine, workers_of
 from xtc.engine.planner import Plan, make_plan
-from xtc.engine.session import active_client, cores
 from xtc.errors import XtcError
-from xtc.io.sources import local_path
+from xtc.io.chunks import coalesced
+from xtc.io.output import work_folder
 from xtc.labels import alphabet as alphabets
+from xtc.labels.domain import time_axes
 from xtc.labels.variable import check_kind
-from xtc.methods.dalrtc import DaLRTC
+from xtc.location import local_path
 from xtc.options import Options
 from xtc.selection.classes import MOST_DIMENSIONS
 
-SHARE_OF_MEMORY = 0.7
 BLOCK_CELLS = 2**19  # for an array in memory that has to be worked through in parts
 SAMPLE_BYTES = 120_000_000  # for the search or an interval's hold-out
 
@@ -35,61 +34,71 @@ class Plans(dict[Hashable, Plan]):
         return "\n".join(f"{name}\n{plan!r}" for name, plan in self.items())
 
 
-def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan | None:
-    """None on a cluster, whose workers manage their own memory. `held` bytes are already taken."""
+def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
+    """`held` bytes are already taken."""
     check_kind(array)
-    if array.chunks and active_client(array.data):
-        if options.memory:
-            raise XtcError("memory= does not apply on a cluster. Set the workers' memory_limit.")
-        return None
+    machines = _machines(array, options)
     codes, alphabet = 1, alphabets.declared(options.alphabet, array.attrs)
-    if alphabet and not alphabet.ordered and not isinstance(options.method, DaLRTC):
+    if alphabet and not alphabet.ordered and options.method._codes_classes:
         codes = min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
     need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape)
     if options.method.name == "auto" or options.interval:
-        need = replace(need, fixed=need.fixed + codes * min(SAMPLE_BYTES, 300 * array.size))
-    need = replace(need, fixed=need.fixed + held)
-    block = math.prod(map(max, array.chunks)) if array.chunks else min(BLOCK_CELLS, array.size)
+        held += codes * min(SAMPLE_BYTES, 300 * array.size)
+    if times := time_axes(array):  # the map of land, and its counts
+        held += 3 * array.size // math.prod(array.shape[axis] for axis in times)
+    need = replace(need, fixed=need.fixed + held // machines.count)
+    block = min(BLOCK_CELLS, array.size)
+    if array.chunks:
+        block = math.prod(coalesced(array.data).chunksize)
     block *= max(codes, array.dtype.itemsize // 4)
-    budget = options.memory or int(SHARE_OF_MEMORY * _machine_memory())
-    return make_plan(need, block, budget, cores(), _scratch_folder(options))
+    plan = make_plan(need, block, options.memory, machines)
+    # The last checkpoint stays until the next is whole.
+    checkpoints = 2 * need.saved * math.prod(need.shape) * need.itemsize
+    if options.store is None or checkpoints > _room_for_checkpoints(options, plan):
+        return plan
+    return replace(plan, checkpoint_disk=checkpoints)
 
 
-def shown(plan: Plan | None) -> Plan:
-    if not plan:
-        raise XtcError("Plans are for one machine. On a cluster, the workers manage the memory.")
-    return plan
-
-
-def within(plans: Iterable[Plan | None]) -> AbstractContextManager[object]:
+def within(plans: Iterable[Plan]) -> AbstractContextManager[object]:
     """Holds Dask's own reading and writing to the threads that the plans allow."""
-    threads = min((plan.threads for plan in plans if plan), default=cores())
+    threads = min((plan.threads for plan in plans if not plan.workers), default=cores())
     return dask.config.set(num_workers=threads) if threads < cores() else nullcontext()
 
 
-def in_blocks(array: xr.DataArray, plan: Plan | None) -> xr.DataArray:
-    """An array whose state goes to scratch is read block by block, even from memory."""
-    if array.chunks or not (plan and plan.scratch_disk):
+def in_blocks(array: xr.DataArray, plan: Plan) -> xr.DataArray:
+    """In blocks of a good size. An array whose state goes to scratch has some, even in memory."""
+    if array.chunks:
+        masks = {
+            name: coordinate.variable.copy(deep=False, data=coalesced(coordinate.data))
+            for name, coordinate in array.coords.items()
+            if coordinate.chunks
+        }
+        return array.copy(deep=False, data=coalesced(array.data)).assign_coords(masks)
+    if not plan.scratch_disk:
         return array
     blocks = da.core.normalize_chunks("auto", array.shape, BLOCK_CELLS, "u1")
     return array.chunk(dict(zip(array.dims, blocks, strict=True)))
 
 
-def _machine_memory() -> int:
-    from distributed.system import MEMORY_LIMIT  # knows of containers; slow to import
+def _machines(array: xr.DataArray, options: Options) -> Machines:
+    scratch = local_path(options.scratch)
+    if options.scratch is not None and not scratch:
+        raise XtcError(f"scratch={options.scratch!r} is not a local directory. Give one.")
+    if array.chunks and (client := active_client(array.data)):
+        return workers_of(client, scratch)
+    # Beside the output if there is one, since the temporary directory may itself be memory.
+    return this_machine(scratch or _beside_the_output(options))
 
-    return min(MEMORY_LIMIT, psutil.virtual_memory().available)
+
+def _beside_the_output(options: Options) -> Path | None:
+    store = local_path(options.store)
+    return next((parent for parent in store.parents if parent.exists()), None) if store else None
 
 
-def _scratch_folder(options: Options) -> Path:
-    """Beside the output if there is one, since the temporary directory may itself be memory."""
-    if options.scratch is None:
-        store = local_path(options.store)
-        nearby = (parent for parent in store.parents if parent.exists()) if store else iter(())
-        return next(nearby, Path(tempfile.gettempdir()))
-    folder = local_path(options.scratch)
-    if not (folder and folder.is_dir() and os.access(folder, os.W_OK)):
-        raise XtcError(
-            f"scratch={options.scratch!r} is not a directory you can write to. Give one."
-        )
-    return folder
+def _room_for_checkpoints(options: Options, plan: Plan) -> float:
+    if not (folder := _beside_the_output(options)):
+        return math.inf
+    work = work_folder(options.store)
+    earlier = work.fs.du(work.path) if work.exists() else 0
+    is_shared = plan.scratch.exists() and plan.scratch.stat().st_dev == folder.stat().st_dev
+    return shutil.disk_usage(folder).free + earlier - plan.scratch_disk * is_shared

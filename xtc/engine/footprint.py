@@ -13,7 +13,8 @@ class Footprint:
 
     shape: Shape
     itemsize: int
-    tensors: float  # alive at once
+    tensors: float  # alive at once, apart from products over joined tiles
+    saved: int  # tensors in a checkpoint
     sweeps: int  # in an iteration
     longest_joined: float  # the longest side whose tiles it may join into pencils
     fixed: int  # bytes of factors, sketches and samples

@@ -1,8 +1,9 @@
 """How a tensor is cut into tiles."""
 
+import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ import numpy as np
 from xtc.kernels.unfolded import Shape, Side
 
 Chunks = tuple[tuple[int, ...], ...]
+Region = tuple[slice, ...]
 
 TILE_CELLS = 2**21
 # The exact path joins a pencil's tiles in one task.
@@ -56,6 +58,22 @@ def places_of(chunks: Chunks) -> list[tuple[slice, ...]]:
     """Each tile's slices, in C order."""
     edges = [itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
     return list(itertools.product(*([slice(*edge) for edge in axis] for axis in edges)))
+
+
+def overlaps(chunks: Chunks, region: Region) -> Iterator[tuple[int, Region, Region]]:
+    """Each tile that meets a region, with where they meet within the tile and within the region."""
+    along = [list(_cuts(sizes, part)) for sizes, part in zip(chunks, region, strict=True)]
+    for cuts in itertools.product(*along):
+        index, in_tile, in_region = zip(*cuts, strict=True)
+        yield int(np.ravel_multi_index(index, list(map(len, chunks)))), in_tile, in_region
+
+
+def _cuts(sizes: Sequence[int], part: slice) -> Iterator[tuple[int, slice, slice]]:
+    edges = list(itertools.accumulate(sizes, initial=0))
+    start, stop, _ = part.indices(edges[-1])
+    for n in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
+        low, high = max(start, edges[n]), min(stop, edges[n + 1])
+        yield n, slice(low - edges[n], high - edges[n]), slice(low - start, high - start)
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,22 @@
 """The one iteration loop, and what it asks of a method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
+
+if TYPE_CHECKING:
+    from xtc.engine.checkpoints import Checkpoint
+
+CHECKPOINTS = 10  # in a run, at least
 
 
 class State(Protocol):
-    """All that a solver carries from one iteration to the next."""
+    """All that a solver carries from one iteration to the next, as a `recorded` dataclass."""
 
     @property
     def change(self) -> float:
@@ -21,6 +27,7 @@ class State(Protocol):
         """False while a schedule is still moving the goal."""
 
 
+@recorded("findings")
 @dataclass(frozen=True)
 class Findings:
     """What a solver adds to the report."""
@@ -45,15 +52,21 @@ class Solver(Protocol[S]):
     @property
     def tol(self) -> float: ...
 
+    @property
+    def schedule(self) -> int:
+        """The iterations that pass before it may stop."""
+
     def start(self, engine: Engine, data: Tensor) -> S: ...
 
-    def step(self, engine: Engine, state: S, iteration: int) -> S: ...
+    def step(self, engine: Engine, state: S, iteration: int) -> S:
+        """May use up the state it is given."""
 
     def estimate(self, engine: Engine, state: S) -> Tensor: ...
 
     def findings(self, state: S) -> Findings: ...
 
 
+@recorded("outcome")
 @dataclass(frozen=True)
 class Outcome:
     estimate: Any  # NumPy or Dask, like the data
@@ -64,33 +77,51 @@ class Outcome:
     tol: float
     engine: str
     precision: str
+    resumed: int = 0  # iterations that came from a checkpoint
 
 
 def iterate(
     engine: Engine,
     solver: Solver[S],
-    load: Callable[[], Tensor],
+    checkpoint: "Checkpoint",
     on_iteration: Callable[[int, float], None],
 ) -> Outcome:
-    """Run `solver` on a tensor that has NaN in its gaps."""
-    state = solver.start(engine, load())
-    history: list[float] = []
-    converged = False
-    while len(history) < solver.max_iter and not converged:
+    """Run `solver` on the checkpoint's source, which has NaN in its gaps, or go on with it."""
+    saved = [checkpoint.read()]  # popped, so that no old state stays alive
+    if isinstance(saved[0], Outcome):
+        outcome = replace(saved[0], resumed=len(saved[0].history))
+    else:
+        outcome = _run(engine, solver, checkpoint, saved, on_iteration)
+        checkpoint.write(outcome)
+    return replace(outcome, estimate=engine.unload(outcome.estimate))
+
+
+def _run(
+    engine: Engine,
+    solver: Solver[S],
+    checkpoint: "Checkpoint",
+    saved: list[Any],
+    on_iteration: Callable[[int, float], None],
+) -> Outcome:
+    state, history = saved.pop() or (solver.start(engine, checkpoint.source()), list[float]())
+    resumed = written = len(history)
+    while True:
         state = solver.step(engine, state, len(history) + 1)
-        engine.executor.end_iteration()
         history.append(state.change)
         on_iteration(len(history), state.change)
-        converged = state.may_stop and state.change < solver.tol
-    estimate = solver.estimate(engine, state)
+        converged = bool(state.may_stop and state.change < solver.tol)
+        if converged or len(history) >= solver.max_iter:
+            break
+        # A tenth of the shortest that this run can still turn out to be.
+        shortest = max(len(history), solver.schedule) if solver.tol else solver.max_iter
+        if checkpoint.folder and len(history) - written >= shortest // CHECKPOINTS:
+            checkpoint.write((state, history))
+            written = len(history)
+            engine.executor.checkpointed()
+    estimate, findings = solver.estimate(engine, state), solver.findings(state)
+    del state
     engine.compute(keep=[estimate])
-    limits = solver.max_iter, solver.tol
-    return Outcome(
-        engine.unload(estimate),
-        converged,
-        history,
-        solver.findings(state),
-        *limits,
-        engine.executor.name,
-        solver.dtype.name,
-    )
+    if checkpoint.was_damaged:
+        findings.warnings.append("a checkpoint was damaged, so the fit began again.")
+    how = solver.max_iter, solver.tol, engine.executor.name, solver.dtype.name
+    return Outcome(estimate, converged, history, findings, *how, resumed)

@@ -22,15 +22,15 @@ class DaskExecutor:
     def __init__(self, get: Callable[..., Any], lanes: int):
         self.get, self.lanes = get, lanes
 
-    def load(self, array: da.Array, chunks: Chunks) -> list[Task]:
+    def load(self, array: da.Array, chunks: Chunks) -> list[Any]:
         tiled = array.rechunk(chunks, method="tasks")
         tiled = tiled.map_blocks(np.ascontiguousarray, dtype=array.dtype).persist()
         blocks = dict(tiled.dask)
-        return [Task.holding(blocks[key]) for key in flatten(tiled.__dask_keys__())]
+        return [blocks[key] for key in flatten(tiled.__dask_keys__())]
 
     def run(self, fetch: Sequence[Task], keep: Sequence[Task]) -> list[Any]:
         roots = [task for task in (*fetch, *keep) if task.function]
-        graph = Graph(roots)
+        graph = _Graph(roots)
         values = self.get(graph.nodes, [graph.key(task) for task in roots]) if roots else []
         for task, value in zip(roots, values, strict=True):
             task.finish(value)
@@ -42,11 +42,11 @@ class DaskExecutor:
         blocks = {(name, *index): tile.value for index, tile in zip(indices, tiles, strict=True)}
         return da.Array(blocks, name, chunks, dtype=dtype)
 
-    def end_iteration(self) -> None:
-        """Nothing lingers: the scheduler keeps no state between graphs."""
+    def checkpointed(self) -> None:
+        """One machine never gains from a restart."""
 
 
-class Graph:
+class _Graph:
     """The Dask graph of some unfinished tasks."""
 
     def __init__(self, roots: Sequence[Task]):
@@ -71,9 +71,9 @@ class Graph:
     def _argument(self, arg: Any) -> Any:
         if isinstance(arg, Task):
             if not arg.function:
-                return self._argument(arg.value)  # an array here, or a future on a cluster
+                return self._argument(arg.value)
             return self._call(None, arg) if arg.inline else task_spec.TaskRef(self.key(arg))
-        if isinstance(arg, np.ndarray):  # a node of its own is sent to each worker once
+        if isinstance(arg, np.ndarray):  # one node, however many tasks use it
             key = self.key(arg)
             self.nodes[key] = task_spec.DataNode(key, arg)
             return task_spec.TaskRef(key)

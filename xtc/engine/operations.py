@@ -23,6 +23,16 @@ class Tensor:
 
     tasks: list[Task]
 
+    def alias(self) -> "Tensor":
+        return Tensor(list(self.tasks))
+
+    def release(self) -> None:
+        """Leave the tiles to the tasks already made of them, so that each goes after its last use.
+
+        Otherwise a tensor and its successor would both be whole at the end of a sweep.
+        """
+        self.tasks.clear()
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -40,7 +50,8 @@ class Engine:
         self._unfolding = functools.cache(grid.unfolding)
 
     def load(self, array: Any) -> Tensor:
-        return Tensor(self.executor.load(array, self.grid.chunks))
+        tiles = self.executor.load(array, self.grid.chunks)
+        return Tensor([Task.holding(tile, n) for n, tile in enumerate(tiles)])
 
     def unload(self, tensor: Tensor) -> Any:
         return self.executor.unload(tensor.tasks, self.grid.chunks, self.dtype)
@@ -53,7 +64,8 @@ class Engine:
         """Call `function` tile by tile. Arguments that are not tensors go to every call."""
         count = len(self.grid.tile_shapes)
         columns = [arg.tasks if isinstance(arg, Tensor) else [arg] * count for arg in args]
-        return Tensor([Task(function, *row, inline=inline) for row in zip(*columns, strict=True)])
+        rows = enumerate(zip(*columns, strict=True))
+        return Tensor([Task(function, *row, inline=inline, tile=n) for n, row in rows])
 
     def reduce(self, function: Callable[..., Any], *args: Any, by: np.ufunc = np.add) -> Task:
         """Combine what `function` makes of each tile."""
@@ -115,20 +127,20 @@ class Engine:
     def project(self, tensor: Tensor, side: Side, basis: np.ndarray) -> Projection:
         """Z = basisᵀ Y. Tiles stay where they are, and only their thin projections move."""
         bands = self._bands(side, basis)
-        sums = []
+        sums, alone = [], len(bands) == 1
         for members in self._unfolding(side).pencils:
             parts = [
-                Task(unfolded.project, tensor.tasks[tile], side, band, inline=len(bands) == 1)
+                Task(unfolded.project, tensor.tasks[tile], side, band, inline=alone, tile=tile)
                 for tile, band in zip(members, bands, strict=True)
             ]
-            sums.append(_combined(parts))
+            sums.append(_combined(parts, fan_in=2))  # these are large, so none waits long
         return Projection(side, sums)
 
     def sketch(self, tensor: Tensor, projection: Projection) -> tuple[Task, Task]:
         """Y [Zᵀ, 1] and Z [Zᵀ, 1], for the projection Z of the unfolding Y."""
         layout = self._unfolding(projection.side)
         parts = [
-            [Task(unfolded.correlate, tensor.tasks[tile], layout.side, z) for tile in members]
+            [Task(unfolded.correlate, tensor.tasks[n], layout.side, z, tile=n) for n in members]
             for members, z in zip(layout.pencils, projection.tasks, strict=True)
         ]
         squares = [Task(unfolded.correlate, z, (0,)) for z in projection.tasks]
@@ -145,7 +157,7 @@ class Engine:
         for members, z in zip(self._unfolding(side).pencils, projection.tasks, strict=True):
             for tile, band in zip(members, bands, strict=True):
                 shape = self.grid.tile_shapes[tile]
-                tiles[tile] = Task(unfolded.expand, z, side, shape, *band, inline=True)
+                tiles[tile] = Task(unfolded.expand, z, side, shape, *band, inline=True, tile=tile)
         return _in_order(tiles)
 
     def _bands(self, side: Side, matrix: np.ndarray) -> list[np.ndarray]:
@@ -168,10 +180,10 @@ def _in_order(tiles: dict[int, Task]) -> Tensor:
     return Tensor([tiles[tile] for tile in sorted(tiles)])
 
 
-def _combined(tasks: Sequence[Task], by: np.ufunc = np.add) -> Task:
+def _combined(tasks: Sequence[Task], by: np.ufunc = np.add, fan_in: int = FAN_IN) -> Task:
     """A tree in a fixed order, so that a rerun rounds the same way."""
     while len(tasks) > 1:
-        tasks = [Task(_fold_with, by, *tasks[i : i + FAN_IN]) for i in range(0, len(tasks), FAN_IN)]
+        tasks = [Task(_fold_with, by, *tasks[i : i + fan_in]) for i in range(0, len(tasks), fan_in)]
     return tasks[0]
 
 

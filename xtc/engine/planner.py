@@ -1,85 +1,131 @@
 """Fits a run into a memory budget, from shapes alone."""
 
 import math
-import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dask.utils import format_bytes
 
 from xtc.engine.footprint import Footprint
 from xtc.engine.grid import TILE_CELLS, Chunks, plan_chunks
+from xtc.engine.machines import Machines
 from xtc.errors import XtcError
+from xtc.kernels.unfolded import Shape
 
 # What one thread holds at once, in tiles, in joined pencils, and in the input's blocks.
 TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 12, 4, 8
 SMALLEST_TILE = 2**14  # cells
 TASK_BYTES = 30_000  # for each tile, in a sweep's graph
+# In memory a state takes more than on scratch: Dask keeps a sweep's inputs to its end, and freed
+# tiles are not all given back to the system.
+IN_MEMORY = 1.5
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """Where a run's state lives and what it needs, in bytes."""
+    """Where a run's state lives and what it needs. Bytes are totals over the workers."""
 
     budget: int
     peak_memory: int
     scratch_disk: int  # 0 when the state stays in memory
-    scratch: Path
-    threads: int
-    tiles: Chunks
-    passes: int  # over the state, in each iteration
-    cache: int  # of tiles that stay in memory, when the rest is on scratch
+    checkpoint_disk: int  # beside the output; 0 when there are no checkpoints
+    threads: int  # of each worker
+    cache: int  # of tiles that each worker keeps in memory, when the rest is on scratch
+    _need: Footprint
+    _machines: Machines
+    _tile_cells: int | None = None
+
+    @property
+    def scratch(self) -> Path:
+        return self._machines.scratch
+
+    @property
+    def workers(self) -> int:
+        """0 when the run stays in this process."""
+        return len(self._machines.addresses)
+
+    @property
+    def passes(self) -> int:
+        """Over the state, in each iteration."""
+        return self._need.sweeps
+
+    @property
+    def tiles(self) -> Chunks:
+        return self._tiles_of(self._need.shape)
+
+    def _tiles_of(self, shape: Shape) -> Chunks:
+        """Only the data settles how many codes a class map needs, and so the final shape."""
+        pieces = max(self.threads * self._machines.count, 2 if self.workers else 1)
+        return plan_chunks(shape, pieces, self._tile_cells, self._need.longest_joined)
 
     def __repr__(self) -> str:
         largest = "×".join(str(max(sizes)) for sizes in self.tiles)
         on_disk = f"{format_bytes(self.scratch_disk)} in {self.scratch}"
+        lanes = f"{self.workers} workers of " * bool(self.workers) + f"{self.threads} threads"
         rows = {
             "peak memory": f"{format_bytes(self.peak_memory)} of {format_bytes(self.budget)}",
             "scratch disk": on_disk if self.scratch_disk else "none",
-            "tiles": f"{math.prod(map(len, self.tiles)):,} of {largest}, on {self.threads} threads",
+            "checkpoints": format_bytes(self.checkpoint_disk) if self.checkpoint_disk else "none",
+            "tiles": f"{math.prod(map(len, self.tiles)):,} of {largest}, on {lanes}",
             "passes": f"{self.passes} an iteration",
         }
         return "\n".join(f"  {label:<14}{text}" for label, text in rows.items())
 
 
-def make_plan(need: Footprint, block_cells: int, budget: int, cores: int, scratch: Path) -> Plan:
+def make_plan(need: Footprint, block_cells: int, budget: int | None, machines: Machines) -> Plan:
     """In memory if the state fits, or else with the most threads and largest tiles that do."""
-    cells = math.prod(need.shape)
-    state = int(need.tensors * cells * need.itemsize)
+    count, cells = machines.count, math.prod(need.shape)
+    budget = budget or machines.memory * count
     block_bytes = BLOCKS_HELD * block_cells * need.itemsize
-    if (least := need.fixed + max(state, min(cores, cells // block_cells) * block_bytes)) <= budget:
-        return Plan(
-            budget, least, 0, scratch, cores, plan_chunks(need.shape, cores), need.sweeps, 0
-        )
-    for threads in range(cores, 0, -1) if need.can_spill else ():
+    plan = Plan(budget, 0, 0, 0, machines.threads, 0, need, machines)
+    reading = min(machines.threads * count, cells // block_cells) * block_bytes
+    least = count * need.fixed + max(int(IN_MEMORY * _state(plan)), reading)
+    if least <= budget:
+        return replace(plan, peak_memory=least)
+    for threads in range(machines.threads, 0, -1) if need.can_spill else ():
         tile_cells = TILE_CELLS
         while tile_cells >= SMALLEST_TILE:
-            tiles = plan_chunks(need.shape, threads, tile_cells, need.longest_joined)
+            plan = replace(plan, threads=threads, _tile_cells=tile_cells)
+            tiles = plan.tiles
             working = threads * need.itemsize * _cells_held(tiles, need.longest_joined)
             fixed = need.fixed + TASK_BYTES * math.prod(map(len, tiles))
+            readers = machines.threads if machines.addresses else threads
             # As much again is cached, so that a tile is still in memory when its next task runs.
-            peak = fixed + max(2 * working, threads * block_bytes)
+            peak = count * (fixed + max(2 * working, readers * block_bytes))
             if peak <= budget:
-                _check_disk(scratch, state)
-                cache = budget - fixed - working - (budget - fixed) // 8
-                return Plan(budget, budget, state, scratch, threads, tiles, need.sweeps, cache)
+                _check_disk(machines, _state(plan))
+                cache = (budget // count - fixed) * 7 // 8 - working
+                return replace(plan, peak_memory=budget, scratch_disk=_state(plan), cache=cache)
             least, tile_cells = min(least, peak), tile_cells // 2
-    remedy = " Smaller chunks would need less." if least <= need.fixed + 2 * block_bytes else ""
+    is_for_blocks = least <= count * (need.fixed + 2 * block_bytes)
     raise XtcError(
         f"a memory budget of {budget / 1e6:,.0f} MB is too small. "
-        f'memory="{math.ceil(least / 1e6)}MB" would do.{remedy}'
+        f'memory="{math.ceil(least / 1e6)}MB" would do.'
+        + " Smaller chunks would need less."
+        * is_for_blocks
     )
 
 
+def _joined(tiles: Chunks, longest_joined: float) -> list[int]:
+    """The number of tiles in a pencil, for each axis that has pencils."""
+    return [len(sizes) for sizes in tiles if len(sizes) > 1 and sum(sizes) <= longest_joined]
+
+
+def _state(plan: Plan) -> int:
+    """A product over pencils waits for the others, and pencils that span workers are copied."""
+    need, products = plan._need, len(_joined(plan.tiles, plan._need.longest_joined))
+    tensors = need.tensors + products + (plan.workers > 1 and products > 0)
+    return int(tensors * math.prod(need.shape) * need.itemsize)
+
+
 def _cells_held(tiles: Chunks, longest_joined: float) -> int:
-    tile = math.prod(map(max, tiles))
-    joined = (len(sizes) for sizes in tiles if sum(sizes) <= longest_joined)
-    return tile * max(TILES_HELD, PENCILS_HELD * max(joined, default=1))
+    pencil = max(_joined(tiles, longest_joined), default=1)
+    return math.prod(map(max, tiles)) * max(TILES_HELD, PENCILS_HELD * pencil)
 
 
-def _check_disk(scratch: Path, needed: int) -> None:
-    if (free := shutil.disk_usage(scratch).free) < needed:
+def _check_disk(machines: Machines, needed: int) -> None:
+    if (free := machines.free_disk * machines.count) < needed:
         raise XtcError(
-            f"the run needs {format_bytes(needed)} of scratch disk, and {scratch} has "
+            f"the run needs {format_bytes(needed)} of scratch disk, and {machines.scratch} has "
             f"{format_bytes(free)} free. Point scratch= (--scratch) at a larger disk."
         )

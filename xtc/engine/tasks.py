@@ -11,17 +11,29 @@ class Task:
 
     A finished task drops its arguments, so no graph outlives the step that built it. An inline
     task runs inside the task that uses it, so its result never travels between workers.
+
+    A task with a `tile` runs where that tile lives. Ready tasks run in order of `rank`, which is
+    the last tile they touch, so that all the work on a tile is done while it is in memory.
     """
 
-    __slots__ = ("__weakref__", "args", "function", "inline", "value")
+    __slots__ = ("__weakref__", "args", "function", "inline", "rank", "tile", "value")
 
-    def __init__(self, function: Callable[..., Any] | None, *args: Any, inline: bool = False):
-        self.function, self.args, self.inline = function, args, inline
+    def __init__(
+        self,
+        function: Callable[..., Any] | None,
+        *args: Any,
+        inline: bool = False,
+        tile: int | None = None,
+    ):
+        self.function, self.args, self.inline, self.tile = function, args, inline, tile
         self.value: Any = None
+        if tile is None:
+            tile = max([arg.rank for arg in args if type(arg) is Task], default=-1)
+        self.rank: int = tile
 
     @classmethod
-    def holding(cls, value: Any) -> "Task":
-        task = cls(None)
+    def holding(cls, value: Any, tile: int | None = None) -> "Task":
+        task = cls(None, tile=tile)
         task.finish(value)
         return task
 
@@ -57,8 +69,8 @@ class Executor(Protocol):
     name: str
     lanes: int  # tasks that run at once
 
-    def load(self, array: Any, chunks: tuple[tuple[int, ...], ...]) -> list[Task]:
-        """Hold an array as tiles, in C order."""
+    def load(self, array: Any, chunks: tuple[tuple[int, ...], ...]) -> list[Any]:
+        """An array's tiles in C order, as the values that finished tasks hold."""
 
     def run(self, fetch: Sequence[Task], keep: Sequence[Task]) -> list[Any]:
         """Return the values of `fetch`, and finish `keep` where it lives."""
@@ -68,5 +80,5 @@ class Executor(Protocol):
     ) -> Any:
         """Finished tiles as one array, of the kind that `load` takes."""
 
-    def end_iteration(self) -> None:
-        """Let go of what past iterations left behind."""
+    def checkpointed(self) -> None:
+        """The state is safe elsewhere, so this is the moment to ask for a restart."""

@@ -1,8 +1,7 @@
-"""Where on disk an array's data comes from, so that no output is put on top of it."""
+"""Where an array's data comes from, so that no output is put on top of it."""
 
-import os
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import dask.array as da
@@ -11,50 +10,39 @@ import xarray as xr
 import zarr
 from dask.highlevelgraph import MaterializedLayer
 
+from xtc.errors import XtcError
+from xtc.location import Location
+
 # The attributes by which Dask's, xarray's and Zarr's wrappers hold what they wrap.
 WRAPPED = ("value", "array", "_array")
 
 
-def local_path(location: Any) -> Path | None:
-    """The path behind a string, a path or a Zarr store, if it is on this machine."""
-    while isinstance(location, zarr.storage.WrapperStore):
-        location = location._store
-    is_fsspec = isinstance(location, zarr.storage.FsspecStore)
-    if isinstance(location, zarr.storage.LocalStore):
-        location = location.root
-    elif isinstance(location, zarr.storage.ZipStore) or (
-        is_fsspec and "file" in location.fs.protocol
-    ):
-        location = location.path
-    if not isinstance(location, str | os.PathLike):
-        return None
-    text = os.fsdecode(location).removeprefix("file://").removeprefix("local://")
-    return None if "://" in text else Path(os.path.realpath(os.path.expanduser(text)))
-
-
-def overlap(first: Path, second: Path) -> bool:
+def overlap(first: Location, second: Location) -> bool:
     """Whether one is, or is inside, the other, under whatever names."""
+    if not (first.local and second.local):
+        return any(f"{a}/".startswith(f"{b}/") for a, b in ((first, second), (second, first)))
     return any(
         outer.exists() and part.exists() and part.samefile(outer)
-        for inner, outer in ((first, second), (second, first))
+        for inner, outer in ((first.local, second.local), (second.local, first.local))
         for part in (inner, *inner.parents)
     )
 
 
-def sources(*inputs: Any) -> tuple[set[Path], set[int]]:
-    """The paths that the inputs were opened from or still read, and their Zarr formats."""
-    locations: list[Any] = []
+def sources(*inputs: Any) -> tuple[list[Location], set[int]]:
+    """The places that the inputs were opened from or still read, and their Zarr formats."""
+    places: list[Location | None] = []
     formats: set[int] = set()
     for part in (part for given in inputs for part in _parts(given)):
-        locations.append(getattr(part, "encoding", {}).get("source"))
+        with suppress(XtcError):  # a URL that only its own library can open
+            places.append(Location.of(getattr(part, "encoding", {}).get("source")))
         for backing in _backings(part._data if isinstance(part, xr.Variable) else part):
             if isinstance(backing, np.memmap):
-                locations.append(backing.filename)
-            elif root := local_path(backing.store):
-                locations += [root, root / backing.path]
-            if isinstance(backing, zarr.Array):
-                formats.add(backing.metadata.zarr_format)
-    return {path for location in locations if (path := local_path(location))}, formats
+                places.append(Location.of(backing.filename))
+                continue
+            formats.add(backing.metadata.zarr_format)
+            if root := Location.of(backing.store):
+                places += [root, Location.of(root.local / backing.path) if root.local else None]
+    return [place for place in places if place], formats
 
 
 def _parts(given: Any) -> list[Any]:

@@ -59,6 +59,24 @@ def _dots(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[float, float]:
     return first, second
 
 
+def step_dots(p: np.ndarray, image: np.ndarray, r: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """p·image, p·r, (scale r)·image and (scale image)·image."""
+    return np.array(_step_dots(p.ravel(), image.ravel(), r.ravel(), scale.ravel()))
+
+
+@kernel
+def _step_dots(
+    p: np.ndarray, image: np.ndarray, r: np.ndarray, scale: np.ndarray
+) -> tuple[float, float, float, float]:
+    curvature = slope = with_residual = with_image = 0.0
+    for i in range(p.size):
+        curvature += p[i] * image[i]
+        slope += p[i] * r[i]
+        with_residual += scale[i] * r[i] * image[i]
+        with_image += scale[i] * image[i] * image[i]
+    return curvature, slope, with_residual, with_image
+
+
 def row_moments(data: np.ndarray, axis: int) -> np.ndarray:
     """For each index along `axis`: the count, sum and sum of squares of the observed cells."""
     stack = data.reshape(int(np.prod(data.shape[:axis])), data.shape[axis], -1)

@@ -1,5 +1,6 @@
 """One NumPy function, applied to a whole NumPy array or to each block of a Dask one."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -46,6 +47,14 @@ def _boxed(call: Callable[..., Any], *blocks: np.ndarray) -> np.ndarray:
 
 def _merge_boxes(merge: Callable[..., Any], boxes: np.ndarray, **_: Any) -> np.ndarray:
     return np.full((1,) * boxes.ndim, merge(*boxes.flat), object)
+
+
+def positions(model: Any) -> list[Any]:
+    """Arrays that broadcast to the model, and add up to each cell's flat index."""
+    return [
+        like(index * math.prod(model.shape[axis + 1 :]), model)
+        for axis, index in enumerate(np.indices(model.shape, sparse=True))
+    ]
 
 
 def like(array: Any, model: Any) -> Any:

@@ -33,6 +33,7 @@ class Report:
     seed: int
     seconds: float = 0.0
     iterations: int = 0
+    resumed: int = 0
     max_iter: int | None = None
     tol: float | None = None
     engine: str | None = None
@@ -77,7 +78,10 @@ class Report:
             metric = {"rmse": "RMSE", "wrong": "share wrong"}[held["metric"]]
             rows.append(("hold-out", f"{metric} {errors} ({held['cells']:,} cells)"))
         if self.iterations:
-            rows.append(("run", f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"))
+            run = f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"
+            rows.append(
+                ("run", run + f", resumed at iteration {self.resumed}" * bool(self.resumed))
+            )
             for member in self.parameters.get("members", [self.parameters]):
                 given = (
                     f"{k}={_brief(v)}"

@@ -1,10 +1,12 @@
 """One pass over a variable, for all that must be known before the work starts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+
+from xtc.kernels.fingerprint import combined, fingerprint
 
 
 class Grid(Protocol):
@@ -26,6 +28,7 @@ class Survey:
     norm: float = 0.0  # of the deviations from the mean
     strays: int = 0  # values off the alphabet
     stray: float | None = None  # one of them
+    fingerprint: int = 0  # taken only if the cells' positions are given
 
     @property
     def scale(self) -> float:
@@ -42,11 +45,14 @@ class Survey:
         return math.ldexp(round(math.ldexp(value, -exponent)), exponent)
 
 
-def survey(values: np.ndarray, observed: np.ndarray, grid: Grid | None) -> Survey:
+def survey(
+    values: np.ndarray, observed: np.ndarray, *positions: np.ndarray, grid: Grid | None
+) -> Survey:
+    hashed = fingerprint(values, observed, *positions) if positions else 0
     values, observed = values.reshape(-1), observed.reshape(-1)
     run = 2**18  # keeps the float64 temporaries in the cache
     runs = (values[i : i + run][observed[i : i + run]] for i in range(0, values.size, run))
-    return merge(*(_survey_run(seen, grid) for seen in runs))
+    return replace(merge(*(_survey_run(seen, grid) for seen in runs)), fingerprint=hashed)
 
 
 def _survey_run(seen: np.ndarray, grid: Grid | None) -> Survey:
@@ -85,4 +91,5 @@ def merge(*parts: Survey) -> Survey:
         math.hypot(*(part.norm for part in parts), *between),
         sum(part.strays for part in parts),
         next((part.stray for part in parts if part.strays), None),
+        combined(*(part.fingerprint for part in parts)),
     )

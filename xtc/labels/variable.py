@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtc.errors import XtcError
+from xtc.kernels.fingerprint import combined, fingerprint
 from xtc.labels import alphabet as alphabets
 from xtc.labels import blocks, domain, encoding, gaps, order
 from xtc.labels import survey as surveys
@@ -113,6 +114,14 @@ class GappyVariable:
             wanted=self.wanted if self.to_fill < self.gaps else None,
         )
 
+    def fingerprints(self) -> tuple[int, int]:
+        """Of the observed values and of the domain. Only a run with a store has the first."""
+        wanted = self.wanted
+        folded = blocks.fold_blocks(
+            fingerprint, combined, wanted, wanted, *blocks.positions(wanted)
+        )
+        return self.survey.fingerprint, dask.compute(folded)[0]
+
     def standardised(self, dtype: np.dtype) -> Any:
         """(values − mean) / spread, with NaN in the gaps."""
         return blocks.map_blocks(
@@ -148,7 +157,8 @@ def examine(array: xr.DataArray, options: Options) -> GappyVariable:
     storage = encoding.integer_storage(array)
     from_storage = storage if not alphabet and alphabets.is_auto(options.alphabet) else None
     grid = alphabet._symbols if alphabet else from_storage
-    survey = blocks.fold_blocks(surveys.survey, surveys.merge, values, observed, grid=grid)
+    hashed = [] if options.store is None else blocks.positions(values)
+    survey = blocks.fold_blocks(surveys.survey, surveys.merge, values, observed, *hashed, grid=grid)
 
     wanted: Any = np.ones((1,) * array.ndim, bool)
     counts: dict[str, Any] = {}
@@ -157,7 +167,8 @@ def examine(array: xr.DataArray, options: Options) -> GappyVariable:
         counts["to_fill"] = (blocks.like(wanted, values) & ~observed).sum()
     elif options.domain == "auto" and (times := domain.time_axes(array)):
         sightings = observed.sum(axis=times, keepdims=True, dtype=np.int32)
-        counts["places"] = [(sightings == n).sum() for n in range(3)]
+        # Fetched now: left lazy, each block of the result would wait for all the other times.
+        counts["sightings"] = sightings.clip(0, 3).astype(np.uint8)
     try:
         survey, counts = dask.compute(survey, counts)
     except (OSError, RuntimeError, ValueError) as error:  # what stores and codecs raise
@@ -166,8 +177,9 @@ def examine(array: xr.DataArray, options: Options) -> GappyVariable:
         ) from error
 
     to_fill, warnings = int(counts.get("to_fill", array.size - survey.observed)), []
-    if "places" in counts and domain.is_land(*map(int, counts["places"])):
-        land = int(counts["places"][0])
+    sightings = counts.get("sightings", np.empty(0))
+    land, once, twice = (int(np.count_nonzero(sightings == n)) for n in range(3))
+    if land and domain.is_land(land, once, twice):
         wanted, to_fill = sightings > 0, to_fill - land * (array.size // sightings.size)
         warnings.append(
             f"{land:,} of {sightings.size:,} places are never observed at any time, so they are "

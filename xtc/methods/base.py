@@ -47,6 +47,12 @@ class Problem:
             guess=None if self.guess is None else self.guess[tuple(place)],
         )
 
+    def facts(self) -> list[Any]:
+        """With the observed values and the domain, all that an estimate depends on."""
+        symbols = self.symbols and vars(self.symbols)
+        labels = list(map(str, self.dims)), self.shape, self.steps, self.times, self.dtype.name
+        return [*labels, symbols, self.ordered, self.max_iter, self.tol, self.seed]
+
     def axis(self, dim: Hashable, role: str) -> int:
         """By name, which may have passed through JSON, or else by position."""
         names = list(map(str, self.dims))
@@ -66,6 +72,7 @@ class Method(ABC):
     """A frozen set of parameters, any of which may be left for the data to decide."""
 
     name: ClassVar[str]
+    _codes_classes: ClassVar[bool] = True  # or else it treats class codes as numbers
 
     @abstractmethod
     def _check(self, problem: Problem) -> None:

@@ -19,7 +19,7 @@ class Auto(Method):
 
     def _footprint(self, shape: tuple[int, ...]) -> Footprint:
         """That of the most demanding choice."""
-        heaviest = Adaptive(noise=0.5)
+        heaviest = Adaptive(noise=0.5, stiffness=0.5)
         return Blend(((0.5, heaviest), (0.5, heaviest)))._footprint(shape)
 
 
@@ -41,6 +41,7 @@ class Blend(Method):
             shape,
             max(need.itemsize for need in needs),
             max(need.tensors for need in needs) + len(needs) - 1,
+            max(need.saved for need in needs) + len(needs) - 1,
             max(need.sweeps for need in needs),
             max(need.longest_joined for need in needs),
             max(need.fixed for need in needs),

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.engine.tasks import Task
 from xtc.kernels import vectors
 
 NEGLIGIBLE = 2e-3  # one step's share of what a call has gained
 
 
+@recorded("direction")
 @dataclass(frozen=True)
 class Direction:
     """The last search direction p, with A p and p·A p."""
@@ -36,24 +38,31 @@ def descend(
     Cells where the preconditioner is 0 stay fixed. Going on from the `last` direction, and not
     restarting, is what carries information across wide gaps. `keep` is what `apply` refers to.
     It takes `steps.start` steps, and up to `steps.stop` while they still gain.
+    It uses up `residual` and `last`.
     """
     gained = 0.0
+    beta: Task | float = 0.0
+    if last:
+        overlap = engine.reduce(vectors.scaled_dot, preconditioner, residual, last.image)
+        beta = Task(_conjugating, overlap, last.curvature)
     for step in range(1, steps.stop + 1):
-        beta: Task | float = 0.0
-        if last:
-            overlap = engine.reduce(vectors.scaled_dot, preconditioner, residual, last.image)
-            beta = Task(_conjugating, overlap, last.curvature)
         p = engine.map(vectors.scaled_plus, preconditioner, residual, beta, last.p if last else x)
+        if last:
+            last.p.release()
+            last.image.release()
         image = apply(p)
-        [(curvature, slope)] = engine.compute(
-            engine.reduce(vectors.dots, p, image, residual),
+        [(curvature, slope, with_residual, with_image)] = engine.compute(
+            engine.reduce(vectors.step_dots, p, image, residual, preconditioner),
             keep=[x, residual, preconditioner, p, image, *keep],
         )
         if not curvature > np.finfo(engine.dtype).tiny:  # solved
             return x, None
-        last = Direction(p, image, curvature)
-        x = engine.map(vectors.combine, 1.0, x, slope / curvature, p)
-        residual = engine.map(vectors.combine, 1.0, residual, -slope / curvature, image)
+        last, length = Direction(p, image, curvature), slope / curvature
+        # The next residual's overlap, known before that residual is, which saves a pass.
+        beta = _conjugating(with_residual - length * with_image, curvature)
+        x = engine.map(vectors.combine, 1.0, x, length, p)
+        used, residual = residual, engine.map(vectors.combine, 1.0, residual, -length, image)
+        used.release()
         gained += (gain := slope**2 / curvature)
         if step >= steps.start and gain < NEGLIGIBLE * gained:
             break

@@ -11,6 +11,7 @@ from xtc.engine.footprint import FACTOR_COPIES, Footprint
 from xtc.engine.grid import short_side
 from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.engine.tasks import Task
 from xtc.errors import XtcError, require_integer, require_number
 from xtc.kernels import cells, discrete
@@ -66,6 +67,7 @@ class DaLRTC(Iterative):
     """
 
     name: ClassVar[str] = "dalrtc"
+    _codes_classes: ClassVar[bool] = False
 
     lam: float | None = None
     zeta: float | None = None
@@ -98,9 +100,11 @@ class DaLRTC(Iterative):
         widths = [n if n <= joined else min(n, cap + SPARE_COLUMNS) for n in rows]
         factors = FACTOR_COPIES * 8 * max(n * width for n, width in zip(rows, widths, strict=True))
         itemsize = 8 if self.lam else 4  # which only the data can settle
-        return Footprint(shape, itemsize, 4 + len(shape), 2, joined, int(factors))
+        sketches = sum(width / n for n, width in zip(rows, widths, strict=True) if width < n)
+        return Footprint(shape, itemsize, 3.25 + 2 * sketches, 2, 2, joined, int(factors))
 
 
+@recorded("dalrtc")
 @dataclass(frozen=True)
 class _State:
     data: Tensor
@@ -139,7 +143,7 @@ class _Solver:
             self.alpha = width**2
 
         self.max_iter = problem.max_iter or MAX_ITER
-        self.descent = 0 if is_paper else min(DESCENT_ITERATIONS, 3 * self.max_iter // 4)
+        self.schedule = 0 if is_paper else min(DESCENT_ITERATIONS, 3 * self.max_iter // 4)
         # The paper's ‖X‖ includes the offset, which would end a run on kelvin data at once.
         size = math.hypot(1, self.offset)
         self.tol = (5e-5 if is_paper else 2e-4) / size if problem.tol is None else problem.tol
@@ -158,27 +162,29 @@ class _Solver:
         x = engine.map(cells.zero_gaps, data)
         [largest] = engine.compute(self._largest_weight(engine, data, x), keep=[x])
         if self.method.lam is not None:
-            return _State(data, x, x, {}, self.method.lam / self.problem.scale, largest, {})
+            return _State(data, x, x.alias(), {}, self.method.lam / self.problem.scale, largest, {})
         found = self.thresholder.analyse(engine, x, dict.fromkeys(self.weights, math.inf), {}, 0)
         spectra = {side: analysis.spectrum for side, analysis in found.items()}
         top = max(float(spectrum.values[0]) for spectrum in spectra.values())
         return _State(
-            data, x, x, spectra, LAST_SHARE * top / max(self.weights.values()), largest, {}
+            data, x, x.alias(), spectra, LAST_SHARE * top / max(self.weights.values()), largest, {}
         )
 
     def step(self, engine: Engine, state: _State, iteration: int) -> _State:
         data, x = state.data, state.estimate
-        to_go = max(self.descent - iteration + 1, 0) / max(self.descent, 1)
+        to_go = max(self.schedule - iteration + 1, 0) / max(self.schedule, 1)
         excess = (FIRST_SHARE / LAST_SHARE) ** to_go
         thresholds = {n: weight * state.last_lam * excess for n, weight in self.weights.items()}
 
         theta = (iteration - 1) / (iteration + 2)
         y = engine.map(cells.extrapolate, data, x, state.before, theta, inline=True)
+        state.before.release()
         if self.symbols and self.zeta:
             rate = 2 * self.zeta / excess / state.largest_weight
             y = engine.map(discrete.pull, data, x, y, self.symbols, self.alpha, rate)
         found = self.thresholder.analyse(engine, y, thresholds, state.spectra, iteration)
         new = self.thresholder.shrink(engine, y, found, self.weights, thresholds)
+        y.release()
         (moved, size), largest = engine.compute(
             engine.reduce(cells.movement, new, x, self.offset),
             self._largest_weight(engine, data, new),

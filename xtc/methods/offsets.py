@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.kernels import vectors
 
 ROUNDS = 3
 
 
+@recorded("offsets")
 @dataclass(frozen=True)
 class Offsets:
     level: float

@@ -10,7 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xtc.engine.records import recorded
 
+
+@recorded("spectrum")
 @dataclass(frozen=True)
 class Spectrum:
     """Descending singular values, with left vectors U such that Uᵀ Y = `mix` Z + `bias` 1ᵀ.

@@ -14,6 +14,7 @@ import numpy as np
 
 from xtc.engine.grid import short_side
 from xtc.engine.operations import Engine, Projection, Tensor
+from xtc.engine.records import recorded
 from xtc.engine.tasks import Task
 from xtc.kernels import cells
 from xtc.kernels.unfolded import Shape, Side
@@ -37,6 +38,7 @@ class Analysis:
     projection: Projection | None
 
 
+@recorded("mode")
 @dataclass(frozen=True)
 class ModeSummary:
     svd: Svd

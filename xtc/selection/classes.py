@@ -6,7 +6,6 @@ classes sit at the corners of a simplex, which is one-hot coding. More are sprea
 """
 
 import functools
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,10 +31,7 @@ class Codebook:
     @classmethod
     def of(cls, labels: Any) -> "Codebook":
         """From an array of class labels that has NaN in its gaps."""
-        positions = [
-            blocks.like(index * math.prod(labels.shape[axis + 1 :]), labels)
-            for axis, index in enumerate(np.indices(labels.shape, sparse=True))
-        ]
+        positions = blocks.positions(labels)
         [tally] = dask.compute(blocks.fold_blocks(_tally, _merge, labels, *positions))
         order = sorted(tally, key=lambda label: tally[label][1])
         codes = _spread_out(len(order))

@@ -4,6 +4,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.graph_manipulation import clone
 from scipy.ndimage import distance_transform_edt
 
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
@@ -21,7 +22,10 @@ def depth(observed: Any, problem: Problem) -> Any:
     halo = {
         axis: min(DEEPEST, observed.shape[axis]) for axis in axes if observed.numblocks[axis] > 1
     }
-    deep = observed.map_overlap(_depth, halo, boundary="none", dtype=np.float32, axes=axes)
+    # Read anew, or the data behind the mask would be held while its neighbours are waited for.
+    deep = (clone(observed) if halo else observed).map_overlap(
+        _depth, halo, boundary="none", dtype=np.float32, axes=axes
+    )
     return deep.rechunk(observed.chunks, method="tasks")
 
 

@@ -6,20 +6,17 @@ from typing import Any
 import numpy as np
 
 from xtc.engine.loop import Outcome
-from xtc.engine.planner import Plan
 from xtc.errors import XtcError
 from xtc.labels import blocks
 from xtc.labels.variable import GappyVariable
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Method, Problem
 from xtc.methods.composite import Auto
-from xtc.methods.dalrtc import DaLRTC
 from xtc.options import Options
-from xtc.progress import Watcher
 from xtc.selection.calibration import Confidences, Widths
 from xtc.selection.classes import Codebook
 from xtc.selection.depth import depth
-from xtc.selection.fitting import FLOAT32, Source, fit
+from xtc.selection.fitting import FLOAT32, Setting, Source, fit
 from xtc.selection.search import search
 from xtc.selection.trial import Trial
 
@@ -38,12 +35,12 @@ class Estimation:
 
 
 def estimate(
-    variable: GappyVariable, problem: Problem, options: Options, plan: Plan | None, watcher: Watcher
+    variable: GappyVariable, problem: Problem, options: Options, setting: Setting
 ) -> Estimation:
-    method = options.method
+    method, watcher = options.method, setting.watcher
     source: Source = variable.standardised
     codebook = None
-    if not problem.ordered and not isinstance(method, DaLRTC):
+    if not problem.ordered and method._codes_classes:
         labels = variable.labels()
         book = codebook = Codebook.of(labels)
         problem, source = (
@@ -56,6 +53,7 @@ def estimate(
         gaps = variable.wanted & ~variable.observed
         trial = Trial.of(problem, codebook, source(FLOAT32), variable.observed, gaps)
     if trial:
+        trial = replace(trial, journal=setting.journal)
         watcher.note("fitting the hold-out")
         attempt = search(trial, watcher) if isinstance(method, Auto) else trial.attempt([method])[0]
         method, predictions = attempt.method, attempt.predictions
@@ -67,7 +65,7 @@ def estimate(
     elif isinstance(method, Auto):
         method = Adaptive()
 
-    outcome = fit(method, problem, source, watcher, plan=plan)
+    outcome = fit(method, problem, source, setting)
     if codebook:
         fill, margin = codebook.decode(outcome.estimate)
     else:

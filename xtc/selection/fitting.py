@@ -4,11 +4,12 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from xtc.engine.checkpoints import Checkpoint, Journal
 from xtc.engine.grid import Chunks, even_parts, places_of
 from xtc.engine.loop import Findings, Outcome, iterate
 from xtc.engine.operations import Tensor
@@ -27,36 +28,37 @@ Source = Callable[[np.dtype], Any]
 FLOAT32 = np.dtype(np.float32)
 
 
-def fit(
-    method: Method,
-    problem: Problem,
-    source: Source,
-    watcher: Watcher,
-    threads: int | None = None,
-    plan: Plan | None = None,
-) -> Outcome:
+@dataclass(frozen=True)
+class Setting:
+    """Where a fit runs, who is told, and where it keeps its checkpoints."""
+
+    threads: int | None = None
+    plan: Plan | None = None
+    watcher: Watcher = field(default_factory=Watcher)
+    journal: Journal = field(default_factory=Journal)
+
+
+def fit(method: Method, problem: Problem, source: Source, setting: Setting) -> Outcome:
     if isinstance(method, Blend):
-        return _fit_blend(method, problem, source, watcher, threads, plan)
+        return _fit_blend(method, problem, source, setting)
+    journal = setting.journal.at("fit", method._as_choice())
     if isinstance(method, Adaptive) and method.window:
-        watcher.note("fitting windows")
-        return _fit_windows(method, problem, source(FLOAT32), threads)
+        setting.watcher.note("fitting windows")
+        return _fit_windows(method, problem, source(FLOAT32), replace(setting, journal=journal))
     assert isinstance(method, Iterative)
     solver = method._solver(problem)
     held = [source(solver.dtype)]  # popped, so that only the solver's state keeps the data alive
-    with open_engine(held[0], threads, plan=plan) as engine:
-        advance = watcher.iterations(solver.max_iter, solver.tol)
-        return iterate(engine, solver, lambda: engine.load(held.pop()), advance)
+
+    def load() -> Tensor:
+        return engine.load(held.pop() if held else source(solver.dtype))
+
+    with open_engine(held[0], setting.threads, plan=setting.plan) as engine:
+        advance = setting.watcher.iterations(solver.max_iter, solver.tol)
+        return iterate(engine, solver, Checkpoint(journal, engine, load), advance)
 
 
-def _fit_blend(
-    blend: Blend,
-    problem: Problem,
-    source: Source,
-    watcher: Watcher,
-    threads: int | None,
-    plan: Plan | None,
-) -> Outcome:
-    outcomes = [fit(member, problem, source, watcher, threads, plan) for _, member in blend.members]
+def _fit_blend(blend: Blend, problem: Problem, source: Source, setting: Setting) -> Outcome:
+    outcomes = [fit(member, problem, source, setting) for _, member in blend.members]
     parts = list(zip((weight for weight, _ in blend.members), outcomes, strict=True))
     estimate = functools.reduce(operator.add, (weight * part.estimate for weight, part in parts))
     members = [{"weight": weight, **part.findings.parameters} for weight, part in parts]
@@ -69,7 +71,7 @@ def _slowest(outcomes: list[Outcome]) -> Outcome:
     return max(outcomes, key=lambda outcome: (not outcome.converged, len(outcome.history)))
 
 
-def _fit_windows(method: Adaptive, problem: Problem, data: Any, threads: int | None) -> Outcome:
+def _fit_windows(method: Adaptive, problem: Problem, data: Any, setting: Setting) -> Outcome:
     """Tiles are half a window long, so that each window is one task on two tiles a dim."""
     lengths = {problem.axis(dim, "window"): n for dim, n in (method.window or {}).items()}
     chunks = tuple(
@@ -80,7 +82,9 @@ def _fit_windows(method: Adaptive, problem: Problem, data: Any, threads: int | N
     numbers = np.arange(len(places)).reshape(counts)
     pieces: list[list[Task]] = [[] for _ in places]
     summaries = []
-    with open_engine(data, threads, chunks) as engine:
+    # A window's fit cannot spill, so a plan counts only for its workers.
+    plan = setting.plan if setting.plan and setting.plan.workers else None
+    with open_engine(data, setting.threads, chunks, plan) as engine:
         tiles = engine.load(data).tasks
         for corner in itertools.product(*(range(max(count - 1, 1)) for count in counts)):
             members = numbers[tuple(slice(first, first + 2) for first in corner)].ravel()
@@ -90,20 +94,23 @@ def _fit_windows(method: Adaptive, problem: Problem, data: Any, threads: int | N
                 sizes[first : first + 2] for sizes, first in zip(chunks, corner, strict=True)
             )
             whole = replace(method, window=None)
-            window = Task(_fit_window, whole, local, parts, *(tiles[n] for n in members))
+            settings = whole, local, parts, setting.journal.at(corner)
+            window = Task(_fit_window, *settings, *(tiles[n] for n in members))
             summaries.append(Task(_summary, window))
             for number, place in zip(members, places_of(parts), strict=True):
                 pieces[number].append(Task(_piece, window, place))
-        estimate = Tensor([Task(_weighted_mean, *overlapping) for overlapping in pieces])
+        estimate = Tensor([Task(_weighted_mean, *parts, tile=n) for n, parts in enumerate(pieces)])
         outcome = _slowest(engine.compute(*summaries, keep=[estimate]))
         outcome.findings.parameters["window"] = method._as_choice()["window"]
         return replace(outcome, estimate=engine.unload(estimate), engine=engine.executor.name)
 
 
-def _fit_window(method: Adaptive, problem: Problem, parts: Chunks, *tiles: np.ndarray) -> Outcome:
+def _fit_window(
+    method: Adaptive, problem: Problem, parts: Chunks, journal: Journal, *tiles: np.ndarray
+) -> Outcome:
     """Its estimate is the tapered fit, stacked on the taper."""
     data = unfolded.join((0,), problem.shape, places_of(parts), *tiles)
-    outcome = fit(method, problem, data.astype, Watcher(), threads=1)
+    outcome = journal.remember(lambda: fit(method, problem, data.astype, Setting(threads=1)))
     tapers = [
         np.hanning(sum(sizes) + 2)[1:-1] if len(sizes) > 1 else np.ones(sizes[0]) for sizes in parts
     ]

@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask
 import numpy as np
 
-from xtc.engine.session import cores
+from xtc.engine.checkpoints import Journal, digest
+from xtc.engine.machines import cores
 from xtc.methods.base import Method, Problem
-from xtc.progress import Watcher
 from xtc.selection import baseline, hiding
 from xtc.selection.classes import Codebook
 from xtc.selection.depth import depth
-from xtc.selection.fitting import fit
+from xtc.selection.fitting import Setting, fit
 from xtc.selection.samples import choose_boxes
 
 SHARE = 0.12
@@ -36,6 +36,7 @@ class Attempt:
     estimates: list[np.ndarray]  # one for each sample
     predictions: np.ndarray  # for the hidden cells, along the last axis
     loss: float
+    lineage: str = ""  # a hash of its method and of those it went on from
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Trial:
     depths: np.ndarray
     weights: np.ndarray  # that give the hidden cells the real gaps' mix of depths; they sum to 1
     deep_share: float  # of the real gaps, in the last bin of depth
+    journal: Journal = field(default_factory=Journal)
 
     @classmethod
     def of(
@@ -89,8 +91,14 @@ class Trial:
             if starts:
                 guess = starts[number].estimates[index]
                 problem = replace(problem, guess=guess, max_iter=iterations, tol=0.0)
-            return fit(methods[number], problem, sample.data.astype, Watcher(), threads).estimate
+            work = methods[number], problem, sample.data.astype, Setting(threads)
+            journal = self.journal.at("trial", lineages[number], index)
+            return journal.remember(lambda: fit(*work).estimate)
 
+        lineages = [
+            digest(method._as_choice(), starts[n].lineage if starts else "", iterations)
+            for n, method in enumerate(methods)
+        ]
         count = len(self.samples)
         jobs = [(number, index) for number in range(len(methods)) for index in range(count)]
         threads = 1 if len(jobs) > 1 else None
@@ -100,7 +108,8 @@ class Trial:
         finally:
             pool.shutdown(cancel_futures=True)
         return [
-            self._scored(m, estimates[n * count : (n + 1) * count]) for n, m in enumerate(methods)
+            self._scored(method, estimates[n * count : (n + 1) * count], lineages[n])
+            for n, method in enumerate(methods)
         ]
 
     def baseline(self) -> tuple[str, np.ndarray]:
@@ -140,9 +149,9 @@ class Trial:
         pairs = zip(estimates, self.samples, strict=True)
         return np.concatenate([estimate[..., sample.hidden] for estimate, sample in pairs], axis=-1)
 
-    def _scored(self, method: Method, estimates: list[np.ndarray]) -> Attempt:
+    def _scored(self, method: Method, estimates: list[np.ndarray], lineage: str) -> Attempt:
         predictions = self._at_hidden(estimates)
-        return Attempt(method, estimates, predictions, self.loss(predictions))
+        return Attempt(method, estimates, predictions, self.loss(predictions), lineage)
 
 
 def _matching_weights(held: np.ndarray, real: np.ndarray) -> np.ndarray:

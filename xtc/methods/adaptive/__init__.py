@@ -86,5 +86,5 @@ class Adaptive(Iterative):
     def _footprint(self, shape: tuple[int, ...]) -> Footprint:
         widths = (n if n <= LONGEST_DENSE else THIN_RANK for n in shape)
         factors = FACTOR_COPIES * 8 * sum(n * width for n, width in zip(shape, widths, strict=True))
-        tensors = 14 + len(shape) + 4 * bool(self.noise or self.pull != 0)
-        return Footprint(shape, 4, tensors, STEPS + 2, LONGEST_DENSE, factors, not self.window)
+        tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.stiffness)
+        return Footprint(shape, 4, tensors, 4, STEPS + 2, LONGEST_DENSE, factors, not self.window)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.engine.tasks import Task
 from xtc.kernels import vectors
 from xtc.methods.adaptive import precisions
@@ -15,6 +16,7 @@ from xtc.methods.adaptive.smoothing import Smoother
 from xtc.methods.base import Problem
 
 
+@recorded("energy")
 @dataclass(frozen=True)
 class Energy:
     """A = Σₙ Wₙ ×ₙ + scale S ⊗ₘ Cₘ."""
@@ -29,7 +31,7 @@ class Energy:
         """The parts of A x."""
         terms = [term for n, mode in self.modes.items() for term in mode.terms(engine, x, n)]
         if self.scale:
-            rough = self.smoother.apply(engine, x, self.stiffness, self.scale)
+            rough = self.smoother.apply(engine, x, self.stiffness, self.scale, inline=True)
             for axis, coupling in self.couplings.items():
                 [rough] = coupling.terms(engine, rough, axis)
             terms.append(rough)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.engine.tasks import Task
 
 LONGEST_DENSE = 1024
@@ -13,6 +14,7 @@ THIN_RANK = 48
 STATIONARY_SHARE = 0.9
 
 
+@recorded("dense")
 @dataclass(frozen=True)
 class Dense:
     matrix: np.ndarray
@@ -25,6 +27,7 @@ class Dense:
         return [engine.multiply(x, (axis,), Task.holding(self.matrix))]
 
 
+@recorded("thin")
 @dataclass(frozen=True)
 class Thin:
     """bulk I + U diag(excess) Uᵀ, for a mode too long for a square matrix."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.engine.tasks import Task
 from xtc.kernels import cells, stencil, vectors
 from xtc.methods.base import Problem
@@ -27,21 +28,24 @@ def space_axes(problem: Problem, among: list[int]) -> list[int]:
     return ([axis for axis in among if axis not in problem.times] or among)[:2]
 
 
+@recorded("smoother")
 @dataclass(frozen=True)
 class Smoother:
     """S = (1 − stiffness) L + stiffness L² / 4, or the identity when no dim is smooth."""
 
     edges: dict[int, np.ndarray]  # for each axis: the weight before each index, and after the last
 
-    def apply(self, engine: Engine, x: Tensor, stiffness: float, scale: float) -> Tensor:
+    def apply(
+        self, engine: Engine, x: Tensor, stiffness: float, scale: float, inline: bool = False
+    ) -> Tensor:
         """scale S x."""
         if not self.edges:
-            return engine.map(np.multiply, x, scale)
-        once = self._laplacian(engine, x, scale)
+            return engine.map(np.multiply, x, scale, inline=inline)
+        once = self._laplacian(engine, x, scale, inline and not stiffness)
         if not stiffness:
             return once
         twice = self._laplacian(engine, once, 1.0, inline=True)
-        return engine.map(vectors.combine, 1 - stiffness, once, stiffness / 4, twice)
+        return engine.map(vectors.combine, 1 - stiffness, once, stiffness / 4, twice, inline=inline)
 
     def diagonal(self, stiffness: float) -> float:
         """At a typical cell."""
@@ -50,7 +54,7 @@ class Smoother:
         squared = degree**2 + 2 * weights @ weights
         return float((1 - stiffness) * degree + stiffness * squared / 4) if self.edges else 1.0
 
-    def _laplacian(self, engine: Engine, x: Tensor, scale: float, inline: bool = False) -> Tensor:
+    def _laplacian(self, engine: Engine, x: Tensor, scale: float, inline: bool) -> Tensor:
         operands = [
             operand
             for axis, edges in self.edges.items()

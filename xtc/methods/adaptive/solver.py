@@ -9,6 +9,7 @@ import numpy as np
 
 from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine, Tensor
+from xtc.engine.records import recorded
 from xtc.errors import XtcError
 from xtc.kernels import cells, discrete
 from xtc.methods.adaptive.energy import Energy, learn
@@ -41,6 +42,7 @@ def is_coarse(problem: Problem) -> bool:
     return bool(is_rich and problem.symbols and problem.symbols.step > COARSE * problem.scale)
 
 
+@recorded("adaptive")
 @dataclass(frozen=True)
 class _State:
     x: Tensor  # like `data`: transformed, less the level, and less the offsets if they are modelled

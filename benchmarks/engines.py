@@ -1,0 +1,115 @@
+"""Time for one iteration: under a budget, beside bare matrix products, and on more workers.
+
+    python -m benchmarks.engines [floor] [budget] [workers]
+
+Each time is the median over a run's iterations, without its reading and writing.
+"""
+
+import statistics
+import sys
+import time
+from unittest import mock
+
+import numpy as np
+from distributed import Client
+
+import xtc
+from benchmarks.planted import gappy_and_truth
+from tests.data import hide, low_rank
+from xtc.methods.adaptive.solver import STEPS
+from xtc.progress import Watcher
+
+ROUNDS = 3
+SHAPES = (512, 512, 512), (2000, 2000, 30)
+METHODS = {"dalrtc": 12, "adaptive": 4}  # and their iterations
+
+
+def iteration_time(data, method, iterations, **options):
+    ends = []
+
+    def timer(*_):
+        return lambda *_: ends.append(time.perf_counter())
+
+    if method == "dalrtc" and options.pop("capped", True):
+        method = xtc.DaLRTC(rank=24)
+    with mock.patch.object(Watcher, "iterations", timer):
+        xtc.complete(data, method=method, max_iter=iterations, tol=0, progress=False, **options)
+    return statistics.median(np.diff(ends))
+
+
+def compare(case, first, second, rounds=ROUNDS):
+    """Take turns, so that a change in the machine's load falls on both."""
+    pairs = [(first(), second()) for _ in range(rounds)]
+    times = (f"{statistics.median(each):.2f} s" for each in zip(*pairs, strict=True))
+    ratios = [a / b for a, b in pairs]
+    spread = f"{statistics.median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f})"
+    print("|", " | ".join([case, *times, spread]), "|", flush=True)
+
+
+def header(*columns):
+    print("\n| case |", " | ".join(columns), "| median ratio (range) |\n" + "| --- " * 4 + "|")
+
+
+def bare_products(products):
+    """Three Gram matrices and some mode products, on all cores and with nothing to unfold."""
+    unfolding, out = np.ones((2, 256, 256**2), np.float32)
+    times = []
+    for _ in range(5):
+        started = time.perf_counter()
+        grams = [unfolding @ unfolding.T for _ in range(3)]
+        for _ in range(products):
+            np.matmul(grams[0], unfolding, out=out)
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def floor():
+    header("xtc", "bare products")
+    noise = np.random.default_rng(2).standard_normal((256,) * 3)  # keeps every singular value
+    cube = hide(30 * low_rank((256,) * 3, rank=20) + noise, share=0.6).astype(np.float32)
+    cases = {"dalrtc": (xtc.DaLRTC(lam=65), 3), "adaptive": ("adaptive", 3 * (STEPS + 1))}
+    for name, (method, products) in cases.items():
+        compare(
+            f"{name}, 256³",
+            lambda method=method: iteration_time(cube, method, 6),
+            lambda products=products: bare_products(products),
+        )
+
+
+def cases():
+    for shape in SHAPES:
+        gappy = gappy_and_truth(shape, (64, 64, -1))[0]
+        for method, iterations in METHODS.items():
+            yield f"{method}, {'×'.join(map(str, shape))}", gappy, (method, iterations)
+
+
+def budget():
+    header("an eighth of the tensor", "in memory")
+    for case, gappy, run in cases():
+        lazy = gappy.persist()
+        compare(
+            case,
+            lambda lazy=lazy, run=run: iteration_time(lazy, *run, memory=lazy.nbytes // 8),
+            lambda lazy=lazy, run=run: iteration_time(lazy.values, *run),
+        )
+
+
+def on_workers(count, gappy, run):
+    settings = {"threads_per_worker": 1, "memory_limit": f"{22 // count}GB"}
+    with Client(n_workers=count, host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings):
+        return iteration_time(gappy, *run)
+
+
+def workers():
+    header("one worker", "two workers")
+    for case, gappy, run in cases():
+        compare(
+            case,
+            lambda gappy=gappy, run=run: on_workers(1, gappy, run),
+            lambda gappy=gappy, run=run: on_workers(2, gappy, run),
+        )
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("floor", "budget", "workers"):
+        globals()[name]()

@@ -1,0 +1,151 @@
+"""Finished work, kept so that the same run can go on from it.
+
+A checkpoint's folder is named by a hash of all that the work depends on. In it, each tensor is a
+folder of tiles that is never written again, and one record, written last, says which to use.
+"""
+
+import hashlib
+import json
+import uuid
+import weakref
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xtc.engine import records
+from xtc.engine.grid import overlaps, places_of
+from xtc.engine.operations import Engine, Tensor
+from xtc.engine.tasks import Task
+from xtc.location import Location
+
+T = TypeVar("T")
+
+RECORD = "record.npz"
+DAMAGE = FileNotFoundError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile
+SOURCE = "source"  # stands for the loaded data, which can be loaded again
+
+
+def digest(*facts: Any) -> str:
+    text = json.dumps(facts, sort_keys=True, default=lambda array: array.tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Journal:
+    """Where a piece of work keeps its checkpoints. With no folder it keeps none."""
+
+    folder: Location | None = None
+
+    def at(self, *facts: Any) -> "Journal":
+        return Journal(self.folder and self.folder / digest(*facts))
+
+    def remember(self, make: Callable[[], T]) -> T:
+        """For work whose result is small."""
+        if not self.folder:
+            return make()
+        try:
+            return records.loads((self.folder / RECORD).read(), _no_tensors)
+        except DAMAGE:
+            pass
+        (self.folder / RECORD).write(records.dumps(value := make(), _no_tensors))
+        return value
+
+
+def _no_tensors(_: Any) -> Any:
+    raise TypeError("only a Checkpoint holds tensors")
+
+
+class Checkpoint:
+    """The latest state of one fit. The tiles are read and written where they live."""
+
+    def __init__(self, journal: Journal, engine: Engine, load: Callable[[], Tensor]):
+        self.folder, self.engine, self._load = journal.folder, engine, load
+        self.was_damaged = False
+        # What is stored already, by each tensor's first tile.
+        self._stored: weakref.WeakKeyDictionary[Task, Any] = weakref.WeakKeyDictionary()
+
+    def source(self) -> Tensor:
+        tensor = self._load()
+        self._stored[tensor.tasks[0]] = SOURCE
+        return tensor
+
+    def read(self) -> Any:
+        """None if there is no sound checkpoint. The tiles may be cut otherwise than they were."""
+        if not (self.folder and (self.folder / RECORD).exists()):
+            return None
+        try:
+            return records.loads((self.folder / RECORD).read(), self._read_tensor)
+        except DAMAGE:
+            self.was_damaged = True
+            return None
+
+    def write(self, value: Any) -> None:
+        if not self.folder:
+            return
+        used = {RECORD}
+
+        def describe(tensor: Tensor) -> Any:
+            if (first := tensor.tasks[0]) not in self._stored:
+                self._stored[first] = self._write_tensor(tensor)
+            if self._stored[first] != SOURCE:
+                used.add(self._stored[first]["name"])
+            return self._stored[first]
+
+        (self.folder / RECORD).write(records.dumps(value, describe))
+        for entry in self.folder.children():
+            if entry.name not in used:
+                entry.remove()
+
+    def _write_tensor(self, tensor: Tensor) -> dict[str, Any]:
+        assert self.folder
+        folder = self.folder / uuid.uuid4().hex
+        writes = [Task(_write_tile, t, folder, n, tile=n) for n, t in enumerate(tensor.tasks)]
+        dtypes, sums = zip(*self.engine.compute(*writes), strict=True)
+        chunks = self.engine.grid.chunks
+        return {"name": folder.name, "dtype": dtypes[0], "chunks": chunks, "crc32": sums}
+
+    def _read_tensor(self, stored: Any) -> Tensor:
+        if stored == SOURCE:
+            return self.source()
+        assert self.folder
+        folder, old, tiles = self.folder / stored["name"], stored["chunks"], []
+        shapes = [_shape(place) for place in places_of(old)]
+        for n, place in enumerate(places_of(self.engine.grid.chunks)):
+            parts = [(m, shapes[m], stored["crc32"][m], *cut) for m, *cut in overlaps(old, place)]
+            tiles.append(Task(_read_tile, folder, stored["dtype"], _shape(place), parts, tile=n))
+        tensor = Tensor(tiles)
+        if any(self.engine.compute(self.engine.reduce(_is_missing, tensor), keep=[tensor])):
+            raise ValueError("a tile is missing or has changed")
+        self._stored[tiles[0]] = stored
+        return tensor
+
+
+def _shape(place: Sequence[slice]) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in place)
+
+
+def _write_tile(tile: np.ndarray, folder: Location, number: int) -> tuple[str, int]:
+    content = np.ascontiguousarray(tile).reshape(-1).view(np.uint8).data
+    (folder / str(number)).write(content)
+    return tile.dtype.str, zlib.crc32(content)
+
+
+def _read_tile(folder: Location, dtype: str, shape: Any, parts: list[Any]) -> np.ndarray | None:
+    tile = np.empty(shape, np.dtype(dtype).newbyteorder("="))
+    for number, old_shape, crc, in_old, in_new in parts:
+        try:
+            content = (folder / str(number)).read()
+        except FileNotFoundError:
+            return None
+        if zlib.crc32(content) != crc:
+            return None
+        tile[in_new] = np.frombuffer(content, dtype).reshape(old_shape)[in_old]
+    return tile
+
+
+def _is_missing(tile: np.ndarray | None) -> int:
+    return int(tile is None)

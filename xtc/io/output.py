@@ -1,0 +1,165 @@
+"""An output's life: checked, claimed, written beside its place, and moved there when whole.
+
+All that is unfinished lies in the folder `<output>.xtc-work`, which goes when the run succeeds.
+"""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import xarray as xr
+
+from xtc.engine.checkpoints import Journal
+from xtc.errors import XtcError
+from xtc.io import zarr_stores
+from xtc.io.claim import PREFIX, Claim
+from xtc.io.sources import overlap, sources
+from xtc.location import Location
+
+RESUME = "The work so far is kept in {}. The same command or call goes on from there."
+
+
+def _place(store: Any) -> Location:
+    if not store or not (place := Location.of(store)):
+        raise XtcError(f"store={store!r} is not a path or a URL. Give one.")
+    return place
+
+
+def work_folder(store: Any) -> Location:
+    place = _place(store)
+    return Location(place.fs, f"{place.path}.xtc-work")
+
+
+class Output:
+    """Creating one checks that it is safe to write, and writes nothing."""
+
+    def __init__(self, store: Any, overwrite: bool, *inputs: Any):
+        self.place = place = _place(store)
+        self.work, self.overwrite = work_folder(store), overwrite
+        self.journal = Journal(self.work / "checkpoints")
+        # Names the run that began to move its result into place, until that run has cleaned up.
+        self._mover, self._run = self.work / "moving", ""
+        read, formats = sources(*inputs)
+        self.zarr_format = 2 if formats == {2} else 3
+        for source in sorted(read, key=str):
+            if overlap(source, place) or overlap(source, self.work):
+                raise XtcError(
+                    f"the output {place} overlaps the input {source}, which is never changed. "
+                    "Choose an output outside it."
+                )
+        if local := place.local:
+            folder = next((parent for parent in local.parents if parent.exists()), local)
+            if not (folder.is_dir() and os.access(folder, os.W_OK)):
+                raise XtcError(
+                    f"{folder} is not a directory you can write to. Choose another output."
+                )
+        elif "/" not in place.path.strip("/"):
+            raise XtcError(f"the output {place} is a whole bucket. Name a folder within it.")
+        with self._naming_the_remedy():
+            if not self._mover.exists():
+                self._check_vacant()
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """For the length of a run. If that fails, only its checkpoints stay."""
+        with self._naming_the_remedy():
+            self._claim = Claim(self.work, self.place)
+        try:
+            with self._naming_the_remedy():
+                self._tidy()
+                yield
+                self._tidy(finished=True)
+        except BaseException as error:
+            with suppress(OSError, XtcError):
+                self._tidy()
+                if self.journal.folder and self.journal.folder.children():
+                    _add(error, RESUME.format(self.work))
+            raise
+        finally:
+            with suppress(OSError):
+                self._claim.release()
+                if self.work.local:
+                    self.work.local.rmdir()
+
+    def check_seen_by(self, client: Any) -> None:
+        seen = client.run(self._claim.file.exists, on_error="return")
+        if blind := [address for address, answer in seen.items() if answer is not True]:
+            raise XtcError(
+                f"the worker {blind[0]} cannot see {self.work}, where it must write the result and "
+                "its checkpoints. Choose an output on a shared file system or an object store, "
+                "and give the workers its credentials."
+            )
+
+    def begin(self, run: str) -> None:
+        """`run` names the data and the settings."""
+        self._run = run
+        self._check_vacant()
+
+    def write(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Returns the output, opened lazily."""
+        whole = self.work / f"result-{uuid.uuid4().hex[:8]}"
+        zarr_stores.write(dataset, whole, self.zarr_format)
+        self._claim.check()
+        self._check_vacant()
+        self._mover.write(self._run.encode())
+        if self.place.local:
+            self._rename(whole)
+        else:
+            zarr_stores.replace_by_copy(whole, self.place)
+        return zarr_stores.open_store(self.place)
+
+    def _rename(self, whole: Location) -> None:
+        if self.place.exists():
+            os.rename(self.place.path, (self.work / "replaced").path)
+        os.rename(whole.path, self.place.path)
+
+    def _check_vacant(self) -> None:
+        local = self.place.local
+        if not self.place.exists() or (local and local.is_dir() and not self.place.children()):
+            return
+        is_store = zarr_stores.is_store(self.place)
+        # A move that was cut short left this run's own result, or the parts of a store.
+        is_move = self._mover.exists()
+        if is_move and (self._mover.read().decode() == self._run if is_store else not local):
+            return
+        if not is_store:
+            raise XtcError(
+                f"the output {self.place} already exists and is not a Zarr store, so not even "
+                "overwrite replaces it. Choose another output."
+            )
+        if not self.overwrite:
+            raise XtcError(
+                f"the output {self.place} already exists. Choose another, or replace it with "
+                "overwrite=True (--overwrite)."
+            )
+
+    def _tidy(self, finished: bool = False) -> None:
+        self._claim.check()
+        if (replaced := self.work / "replaced").exists() and not self.place.exists():
+            os.rename(replaced.path, self.place.path)
+        for entry in self.work.children():
+            is_needed = entry.name == "moving" or (entry.name == "checkpoints" and not finished)
+            if not (is_needed or entry.name.startswith(PREFIX)):
+                entry.remove()
+        if finished:
+            self._mover.remove()
+
+    @contextmanager
+    def _naming_the_remedy(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not zarr_stores.is_access_error(error):
+                raise
+            raise XtcError(
+                f"writing {self.place} failed: {error}. Check the free space and permissions there."
+            ) from error
+
+
+def _add(error: BaseException, note: str) -> None:
+    if isinstance(error, XtcError):
+        error.args = (f"{error} {note}",)
+    else:
+        error.add_note(note)

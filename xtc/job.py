@@ -1,0 +1,65 @@
+"""One call of `complete`, seen through to its output whatever happens to the workers."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from typing import TypeVar
+
+import xarray as xr
+
+from xtc.completion import Completion
+from xtc.engine.checkpoints import RECORD, digest
+from xtc.engine.machines import active_client
+from xtc.errors import ClusterGrew, WorkersChanged
+from xtc.io.output import Output
+from xtc.options import Options
+
+T = TypeVar("T")
+
+LOSSES = 3  # of workers, with no new checkpoint in between, before a run gives up
+
+logger = logging.getLogger("xtc")
+
+
+class Job:
+    def __init__(self, data: xr.Dataset | xr.DataArray, options: Options):
+        self.options, self.output = options, None
+        if options.store is not None:
+            inputs = data, options.mask, options.domain
+            self.output = Output(options.store, options.overwrite, *inputs)
+        arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
+        self._client = next((active_client(array.data) for array in arrays if array.chunks), None)
+
+    def see_through(self, attempt: Callable[["Job"], T]) -> T:
+        """Each attempt plans anew, for the workers that there are."""
+        losses, progress = 0, None
+        with self.output.claimed() if self.output else nullcontext():
+            while True:
+                try:
+                    return attempt(self)
+                except ClusterGrew:
+                    logger.info("xtc is moving its state onto the workers that have joined")
+                except WorkersChanged:
+                    before, progress = progress, self._progress()
+                    losses = losses + 1 if progress == before else 1
+                    if losses >= LOSSES:
+                        raise
+                    since = "its last checkpoint" if progress else "the start"
+                    logger.warning("xtc lost a worker, and goes on from %s", since)
+
+    def run(
+        self, completions: Sequence[Completion]
+    ) -> Iterator[tuple[xr.DataArray, dict[str, xr.Variable]]]:
+        if self.output:
+            asked = self.options.method._as_choice(), self.options.snap, self.options.interval
+            self.output.begin(digest(asked, [completion.key for completion in completions]))
+            if self._client:
+                self.output.check_seen_by(self._client)
+        journal = self.output.journal if self.output else None
+        return (completion.run(journal) for completion in completions)
+
+    def _progress(self) -> list[str]:
+        """Changes with each checkpoint."""
+        folder = self.output and self.output.journal.folder
+        paths = folder.fs.find(folder.path) if folder else []
+        return [folder.fs.ukey(path) for path in paths if folder and path.endswith(RECORD)]
