@@ -8,6 +8,7 @@ Each time is the median over a run's iterations, without its reading and writing
 import statistics
 import sys
 import time
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -20,7 +21,7 @@ from xtc.methods.adaptive.solver import STEPS
 from xtc.progress import Watcher
 
 ROUNDS = 3
-SHAPES = (512, 512, 512), (2000, 2000, 30)
+SHAPES = (400, 400, 400), (2000, 2000, 30)
 METHODS = {"dalrtc": 12, "adaptive": 4}  # and their iterations
 
 
@@ -30,7 +31,7 @@ def iteration_time(data, method, iterations, **options):
     def timer(*_):
         return lambda *_: ends.append(time.perf_counter())
 
-    if method == "dalrtc" and options.pop("capped", True):
+    if method == "dalrtc":
         method = xtc.DaLRTC(rank=24)
     with mock.patch.object(Watcher, "iterations", timer):
         xtc.complete(data, method=method, max_iter=iterations, tol=0, progress=False, **options)
@@ -67,7 +68,9 @@ def floor():
     header("xtc", "bare products")
     noise = np.random.default_rng(2).standard_normal((256,) * 3)  # keeps every singular value
     cube = hide(30 * low_rank((256,) * 3, rank=20) + noise, share=0.6).astype(np.float32)
-    cases = {"dalrtc": (xtc.DaLRTC(lam=65), 3), "adaptive": ("adaptive", 3 * (STEPS + 1))}
+    # With no smooth dim, adaptive has a coupling for each mode too, with its product and its Gram.
+    adaptive = xtc.Adaptive(smooth=()), 3 + 6 * (STEPS + 1)
+    cases = {"dalrtc": (xtc.DaLRTC(lam=65), 3), "adaptive": adaptive}
     for name, (method, products) in cases.items():
         compare(
             f"{name}, 256³",
@@ -78,7 +81,7 @@ def floor():
 
 def cases():
     for shape in SHAPES:
-        gappy = gappy_and_truth(shape, (64, 64, -1))[0]
+        gappy = gappy_and_truth(shape, (50, 50, -1))[0]
         for method, iterations in METHODS.items():
             yield f"{method}, {'×'.join(map(str, shape))}", gappy, (method, iterations)
 
@@ -111,5 +114,6 @@ def workers():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", xtc.XtcWarning)  # of the rank cap
     for name in sys.argv[1:] or ("floor", "budget", "workers"):
         globals()[name]()

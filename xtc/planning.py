@@ -43,15 +43,15 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
         codes = min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
     need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape)
     if options.method.name == "auto" or options.interval:
-        held += codes * min(SAMPLE_BYTES, 300 * array.size)
+        samples = codes * min(SAMPLE_BYTES, 300 * array.size)
+        need = replace(need, fixed=need.fixed + samples // machines.count)
     if times := time_axes(array):  # the map of land, and its counts
         held += 3 * array.size // math.prod(array.shape[axis] for axis in times)
-    need = replace(need, fixed=need.fixed + held // machines.count)
     block = min(BLOCK_CELLS, array.size)
     if array.chunks:
         block = math.prod(coalesced(array.data).chunksize)
     block *= max(codes, array.dtype.itemsize // 4)
-    plan = make_plan(need, block, options.memory, machines)
+    plan = make_plan(need, block, options.memory, machines, held)
     # The last checkpoint stays until the next is whole.
     checkpoints = 2 * need.saved * math.prod(need.shape) * need.itemsize
     if options.store is None or checkpoints > _room_for_checkpoints(options, plan):
@@ -61,7 +61,7 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
 
 def within(plans: Iterable[Plan]) -> AbstractContextManager[object]:
     """Holds Dask's own reading and writing to the threads that the plans allow."""
-    threads = min((plan.threads for plan in plans if not plan.workers), default=cores())
+    threads = min((plan._readers for plan in plans if not plan.workers), default=cores())
     return dask.config.set(num_workers=threads) if threads < cores() else nullcontext()
 
 

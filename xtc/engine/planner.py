@@ -13,9 +13,9 @@ from xtc.errors import XtcError
 from xtc.kernels.unfolded import Shape
 
 # What one thread holds at once, in tiles, in joined pencils, and in the input's blocks.
-TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 12, 4, 8
+TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 8, 2.5, 6
 SMALLEST_TILE = 2**14  # cells
-TASK_BYTES = 30_000  # for each tile, in a sweep's graph
+TASK_BYTES = 10_000  # for each tile, in a sweep's graph
 # In memory a state takes more than on scratch: Dask keeps a sweep's inputs to its end, and freed
 # tiles are not all given back to the system.
 IN_MEMORY = 1.5
@@ -33,6 +33,7 @@ class Plan:
     cache: int  # of tiles that each worker keeps in memory, when the rest is on scratch
     _need: Footprint
     _machines: Machines
+    _readers: int  # threads that may each hold a block of the input
     _tile_cells: int | None = None
 
     @property
@@ -72,16 +73,25 @@ class Plan:
         return "\n".join(f"  {label:<14}{text}" for label, text in rows.items())
 
 
-def make_plan(need: Footprint, block_cells: int, budget: int | None, machines: Machines) -> Plan:
-    """In memory if the state fits, or else with the most threads and largest tiles that do."""
+def make_plan(
+    need: Footprint, block_cells: int, budget: int | None, machines: Machines, held: int
+) -> Plan:
+    """In memory if the state fits, or else with the most threads and largest tiles that do.
+
+    `held` bytes are taken throughout, by the client or the workers.
+    """
     count, cells = machines.count, math.prod(need.shape)
     budget = budget or machines.memory * count
     block_bytes = BLOCKS_HELD * block_cells * need.itemsize
-    plan = Plan(budget, 0, 0, 0, machines.threads, 0, need, machines)
+    plan = Plan(budget, 0, 0, 0, machines.threads, 0, need, machines, machines.threads)
     reading = min(machines.threads * count, cells // block_cells) * block_bytes
-    least = count * need.fixed + max(int(IN_MEMORY * _state(plan)), reading)
+    least = held + max(count * need.fixed + int(IN_MEMORY * _state(plan)), reading)
     if least <= budget:
         return replace(plan, peak_memory=least)
+    each = (budget - held) // count
+    # Blocks are read and written while the cache is empty. A worker reads on all its threads.
+    reading = block_bytes * (machines.threads if machines.addresses else 1)
+    plan = replace(plan, _readers=min(each // block_bytes, machines.threads))
     for threads in range(machines.threads, 0, -1) if need.can_spill else ():
         tile_cells = TILE_CELLS
         while tile_cells >= SMALLEST_TILE:
@@ -89,20 +99,18 @@ def make_plan(need: Footprint, block_cells: int, budget: int | None, machines: M
             tiles = plan.tiles
             working = threads * need.itemsize * _cells_held(tiles, need.longest_joined)
             fixed = need.fixed + TASK_BYTES * math.prod(map(len, tiles))
-            readers = machines.threads if machines.addresses else threads
-            # As much again is cached, so that a tile is still in memory when its next task runs.
-            peak = count * (fixed + max(2 * working, readers * block_bytes))
-            if peak <= budget:
+            # Half as much again is cached, so that a tile is still there when its next task runs.
+            peak = max(fixed + 3 * working // 2, reading)
+            if peak <= each:
                 _check_disk(machines, _state(plan))
-                cache = (budget // count - fixed) * 7 // 8 - working
+                cache = (each - fixed) * 7 // 8 - working
                 return replace(plan, peak_memory=budget, scratch_disk=_state(plan), cache=cache)
-            least, tile_cells = min(least, peak), tile_cells // 2
-    is_for_blocks = least <= count * (need.fixed + 2 * block_bytes)
+            least, tile_cells = min(least, held + count * peak), tile_cells // 2
     raise XtcError(
         f"a memory budget of {budget / 1e6:,.0f} MB is too small. "
         f'memory="{math.ceil(least / 1e6)}MB" would do.'
         + " Smaller chunks would need less."
-        * is_for_blocks
+        * (least <= held + count * reading)
     )
 
 
@@ -120,7 +128,7 @@ def _state(plan: Plan) -> int:
 
 def _cells_held(tiles: Chunks, longest_joined: float) -> int:
     pencil = max(_joined(tiles, longest_joined), default=1)
-    return math.prod(map(max, tiles)) * max(TILES_HELD, PENCILS_HELD * pencil)
+    return int(math.prod(map(max, tiles)) * max(TILES_HELD, PENCILS_HELD * pencil))
 
 
 def _check_disk(machines: Machines, needed: int) -> None:

@@ -15,13 +15,14 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from xtc.errors import XtcError
 
 SMALLEST_SPILLED = 2**13  # bytes
+READ_AHEAD = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE} if hasattr(mmap, "MAP_POPULATE") else {}
 
 
 class _File:
@@ -31,10 +32,18 @@ class _File:
         weakref.finalize(self, self.handle.close)
 
 
-class _Slot(NamedTuple):
-    file: _File
-    start: int
-    size: int
+class _Slot:
+    """Part of a file. It is free again once no tile and no map of it is left."""
+
+    def __init__(self, file: _File, start: int, free: list[tuple[_File, int]]):
+        self.file, self.start, self._free = file, start, free
+
+    def __del__(self) -> None:
+        self._free.append((self.file, self.start))
+
+
+class _Map(mmap.mmap):
+    slot: _Slot
 
 
 class Scratch:
@@ -48,7 +57,7 @@ class Scratch:
         self.capacity, self.folder = capacity, folder
         with self._naming_the_remedy():
             self._files = itertools.cycle([_File(folder) for _ in range(files)])
-        self._free: defaultdict[int, list[_Slot]] = defaultdict(list)
+        self._free: defaultdict[int, list[tuple[_File, int]]] = defaultdict(list)
         self._resident: OrderedDict[int, tuple[weakref.ref[Spillable], int]] = OrderedDict()
         self._size = 0
         self._lock = threading.RLock()  # a collection may forget a tile at any moment
@@ -64,7 +73,11 @@ class Scratch:
         if not is_large:
             return value
         tile = Spillable(self, value.shape, value.dtype)
-        self.admit(tile, value)
+        tile.array = value
+        with self._lock:
+            self._resident[id(tile)] = weakref.ref(tile), value.nbytes
+            self._size += value.nbytes
+        self.make_room(self.capacity)
         return tile
 
     def blank(self, shape: tuple[int, ...], dtype: np.dtype) -> "Spillable":
@@ -72,14 +85,6 @@ class Scratch:
         # The space is taken now: a full disk under a memory map is a crash, not an error.
         tile.slot = self.write(np.zeros(size, np.uint8))
         return tile
-
-    def admit(self, tile: "Spillable", array: np.ndarray) -> None:
-        with self._lock:
-            tile.array = array
-            self.forget(id(tile))
-            self._resident[id(tile)] = weakref.ref(tile), array.nbytes
-            self._size += array.nbytes
-        self.make_room(self.capacity)
 
     def make_room(self, keep: int = 0) -> None:
         evicted = []
@@ -91,22 +96,25 @@ class Scratch:
         for tile in filter(None, evicted):
             tile.spill()
 
-    def forget(self, identity: int, slot: _Slot | None = None) -> None:
+    def forget(self, identity: int) -> None:
         with self._lock:
             self._size -= self._resident.pop(identity, (None, 0))[1]
-            if slot:
-                self._free[slot.size].append(slot)
+
+    def touch(self, identity: int) -> None:
+        with self._lock:
+            if identity in self._resident:
+                self._resident.move_to_end(identity)
 
     def write(self, array: np.ndarray) -> _Slot:
         # Slots come in few sizes, so that tiles a row apart can share them.
         unit = max(2 ** (array.nbytes.bit_length() - 3), mmap.ALLOCATIONGRANULARITY)
         size = math.ceil(array.nbytes / unit) * unit
         with self._lock:
-            if self._free[size]:
-                slot = self._free[size].pop()
-            else:
+            if not (free := self._free[size]):
                 file = next(self._files)
-                slot, file.end = _Slot(file, file.end, size), file.end + size
+                free.append((file, file.end))
+                file.end += size
+            slot = _Slot(*free.pop(), free)
         rest = array.reshape(-1).view(np.uint8).data
         with self._naming_the_remedy(), slot.file.lock:
             slot.file.handle.seek(slot.start)
@@ -126,34 +134,28 @@ class Scratch:
 
 
 class Spillable:
-    """An array in memory, in a file, or both. Once it has been read it never changes."""
+    """An array in memory or in a file. Once it has been read it never changes."""
 
-    __slots__ = ("__weakref__", "_writing", "array", "dtype", "scratch", "shape", "slot")
+    __slots__ = ("__weakref__", "array", "dtype", "scratch", "shape", "slot")
 
     def __init__(self, scratch: Scratch, shape: tuple[int, ...], dtype: np.dtype):
         self.scratch, self.shape, self.dtype = scratch, shape, dtype
         self.array: np.ndarray | None = None
         self.slot: _Slot | None = None
-        self._writing = threading.Lock()
 
     def __del__(self) -> None:
-        self.scratch.forget(id(self), self.slot)
+        self.scratch.forget(id(self))
 
     def get(self) -> np.ndarray:
+        """A tile on disk is mapped for one task only: the system's own cache makes that cheap."""
         if (array := self.array) is None:
-            assert self.slot
-            file, array = self.slot.file, np.empty(self.shape, self.dtype)
-            with file.lock:
-                file.handle.seek(self.slot.start)
-                file.handle.readinto(array.reshape(-1).view(np.uint8))
-        self.scratch.admit(self, array)
+            return self._mapped(**READ_AHEAD)
+        self.scratch.touch(id(self))
         return array
 
     def spill(self) -> None:
-        with self._writing:
-            if not self.slot and self.array is not None:
-                self.slot = self.scratch.write(self.array)
-            self.array = None
+        assert self.array is not None
+        self.slot, self.array = self.scratch.write(self.array), None
 
     def __getitem__(self, region: tuple[slice, ...]) -> np.ndarray:
         return self._mapped()[region]
@@ -161,8 +163,9 @@ class Spillable:
     def __setitem__(self, region: tuple[slice, ...], piece: np.ndarray) -> None:
         self._mapped()[region] = piece
 
-    def _mapped(self) -> np.ndarray:
+    def _mapped(self, **options: Any) -> np.ndarray:
         assert self.slot
         size = math.prod(self.shape) * self.dtype.itemsize
-        memory = mmap.mmap(self.slot.file.handle.fileno(), size, offset=self.slot.start)
+        memory = _Map(self.slot.file.handle.fileno(), size, offset=self.slot.start, **options)
+        memory.slot = self.slot
         return np.frombuffer(memory, self.dtype).reshape(self.shape)

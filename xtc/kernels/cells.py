@@ -7,7 +7,7 @@ from xtc.kernels.unfolded import copied
 
 
 def zero_gaps(data: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(data), 0, data)
+    return fill_gaps(data, np.zeros_like(data))
 
 
 def fill_gaps(data: np.ndarray, x: np.ndarray) -> np.ndarray:

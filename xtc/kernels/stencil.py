@@ -9,6 +9,7 @@ import numpy as np
 
 from xtc.kernels.compiler import kernel
 from xtc.kernels.unfolded import SHORT
+from xtc.kernels.vectors import row_moments
 
 Plane = np.ndarray | None
 
@@ -22,8 +23,8 @@ def roughness(data: np.ndarray, after: Plane, axis: int) -> np.ndarray:
     squares = (
         np.diff(data if after is None else np.concatenate([data, after], axis), axis=axis) ** 2
     )
-    seen = squares == squares
-    return np.array([squares[seen].sum(dtype=np.float64), np.count_nonzero(seen)])
+    pairs, total, _ = row_moments(squares.reshape(1, -1), 0)[0]
+    return np.array([total, pairs])
 
 
 def laplacian(x: np.ndarray, axes: tuple[int, ...], *operands: Plane) -> np.ndarray:

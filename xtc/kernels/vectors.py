@@ -99,3 +99,18 @@ def _row_moments(stack: np.ndarray) -> np.ndarray:
             moments[i, 1] += total
             moments[i, 2] += squares
     return moments
+
+
+def scatter(data: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Squares about each line's mean, and their degrees of freedom."""
+    return np.array(_scatter(data.ravel(), sums.ravel(), counts.ravel()))
+
+
+@kernel
+def _scatter(data: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    squares = freedom = 0.0
+    for i in range(data.size):
+        seen, share = not np.isnan(data[i]), 1 / max(counts[i], 1)
+        squares += (data[i] - sums[i] * share) ** 2 if seen else 0.0
+        freedom += 1 - share if seen else 0.0
+    return squares, freedom

@@ -1,5 +1,6 @@
 """One NumPy function, applied to a whole NumPy array or to each block of a Dask one."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -11,13 +12,28 @@ import numpy as np
 
 T = TypeVar("T")
 
+RUN = 2**17  # cells
+
 
 def map_blocks(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any, **fixed: Any) -> Any:
-    """The arrays are all NumPy or all Dask, and broadcast block by block."""
-    call = partial(function, **fixed)
+    """For a cell-wise function. The arrays are all NumPy or all Dask, and broadcast."""
+    call = partial(_in_runs, partial(function, **fixed), dtype)
     if isinstance(arrays[0], da.Array):
         return da.map_blocks(call, *arrays, meta=np.empty((0,) * arrays[0].ndim, dtype))
     return call(*arrays)
+
+
+def _in_runs(call: Callable[..., np.ndarray], dtype: Any, *arrays: np.ndarray) -> np.ndarray:
+    """So that the function's temporaries stay small, however large the block."""
+    shape = arrays[0].shape
+    if math.prod(shape) <= RUN:
+        return call(*arrays)
+    axis = next(n for n in range(len(shape)) if math.prod(shape[n + 1 :]) <= RUN)
+    step, out = RUN // math.prod(shape[axis + 1 :]), np.empty(shape, dtype)
+    for *outer, first in itertools.product(*map(range, shape[:axis]), range(0, shape[axis], step)):
+        place = *(slice(index, index + 1) for index in outer), slice(first, first + step)
+        out[place] = call(*(np.broadcast_to(array, shape)[place] for array in arrays))
+    return out
 
 
 def fold_blocks(
@@ -28,7 +44,7 @@ def fold_blocks(
     if not isinstance(arrays[0], da.Array):
         return call(*arrays)
     axes = tuple(range(arrays[0].ndim))
-    parts = map_blocks(partial(_boxed, call), *arrays, dtype=object)
+    parts = da.map_blocks(partial(_boxed, call), *arrays, meta=np.empty((0,) * len(axes), object))
     merged = da.reduction(
         parts,
         partial(_merge_boxes, merge),

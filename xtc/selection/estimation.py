@@ -69,7 +69,8 @@ def estimate(
     if codebook:
         fill, margin = codebook.decode(outcome.estimate)
     else:
-        fill = outcome.estimate * np.float64(problem.scale) + problem.centre
+        units = {"scale": problem.scale, "centre": problem.centre}
+        fill = blocks.map_blocks(_in_data_units, outcome.estimate, dtype=float, **units)
     result = Estimation(fill, replace(outcome, estimate=None), method)
     if not trial:
         return result
@@ -104,3 +105,7 @@ def estimate(
         )
         result.half_width = blocks.map_blocks(widths, fills, depths, dtype=float) * problem.scale
     return result
+
+
+def _in_data_units(estimate: np.ndarray, scale: float, centre: float) -> np.ndarray:
+    return estimate * np.float64(scale) + centre

@@ -84,7 +84,7 @@ class Adaptive(Iterative):
         return AdaptiveSolver(self, problem)
 
     def _footprint(self, shape: tuple[int, ...]) -> Footprint:
-        widths = (n if n <= LONGEST_DENSE else THIN_RANK for n in shape)
-        factors = FACTOR_COPIES * 8 * sum(n * width for n, width in zip(shape, widths, strict=True))
+        sizes = [8 * n * (n if n <= LONGEST_DENSE else THIN_RANK) for n in shape]
+        factors = FACTOR_COPIES * max(sizes) + 2 * sum(sizes)
         tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.stiffness)
         return Footprint(shape, 4, tensors, 4, STEPS + 2, LONGEST_DENSE, factors, not self.window)

@@ -96,19 +96,11 @@ def _scatter_within_lines(engine: Engine, data: Tensor, axis: int) -> Task:
     """How cells differ along an axis when they are not neighbours."""
     ones = np.ones((engine.grid.shape[axis], 1))
     sums, counts = (
-        engine.expand(engine.project(engine.map(part, data), (axis,), ones), ones)
+        engine.expand(engine.project(engine.map(part, data, inline=True), (axis,), ones), ones)
         for part in (cells.zero_gaps, _seen)
     )
-    return engine.reduce(_scatter, data, sums, counts)
+    return engine.reduce(vectors.scatter, data, sums, counts)
 
 
 def _seen(data: np.ndarray) -> np.ndarray:
     return (data == data).astype(data.dtype)
-
-
-def _scatter(data: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Squares about each line's mean, and their degrees of freedom."""
-    seen = data == data
-    shares = 1 / counts[seen]
-    squares = (data[seen] - sums[seen] * shares) ** 2
-    return np.array([squares.sum(dtype=np.float64), (1 - shares).sum(dtype=np.float64)])
