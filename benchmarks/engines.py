@@ -81,7 +81,7 @@ def floor():
 
 def cases():
     for shape in SHAPES:
-        gappy = gappy_and_truth(shape, (50, 50, -1))[0]
+        gappy = gappy_and_truth(shape, (128, 128, -1))[0]
         for method, iterations in METHODS.items():
             yield f"{method}, {'×'.join(map(str, shape))}", gappy, (method, iterations)
 
@@ -99,7 +99,13 @@ def budget():
 
 def on_workers(count, gappy, run):
     settings = {"threads_per_worker": 1, "memory_limit": f"{22 // count}GB"}
-    with Client(n_workers=count, host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings):
+    with Client(
+        n_workers=count,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+        **settings,
+    ):
         return iteration_time(gappy, *run)
 
 

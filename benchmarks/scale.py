@@ -1,67 +1,81 @@
-"""A large low-rank tensor from Zarr to Zarr: time, peak memory and error.
+"""Large low-rank tensors from Zarr to Zarr, by the command line: time, peak memory and error.
 
-    python -m benchmarks.scale 4000x4000x30 [OPTIONS OF xtc complete]
+    python -m benchmarks.scale 4500x4500x30 [OPTIONS OF xtc complete]
+    python -m benchmarks.scale growth     ten times the cells under one budget
+    python -m benchmarks.scale layouts    the same number of cells, stored in awkward ways
 
 The stores, and any scratch files, go in the temporary directory.
 """
 
-import resource
-import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
-import dask.array as da
-import numpy as np
+import psutil
 import xarray as xr
 
 import xtc  # noqa: F401  (registers the accessor)
+from benchmarks.planted import gappy_and_truth
 
-RANK = 10
-HIDDEN = 0.5
-DIMS = ("y", "x", "band")
-
-
-def planted(shape):
-    """Lazy, with unit variance, in chunks that have nothing to do with xtc's tiles."""
-    rng = np.random.default_rng(0)
-    rows, columns, bands = (rng.standard_normal((n, RANK), np.float32) for n in shape)
-
-    def block(some_rows, some_columns):
-        return np.einsum("ir,jr,kr->ijk", some_rows, some_columns, bands / RANK**0.5, optimize=True)
-
-    warnings.simplefilter("ignore", da.PerformanceWarning)  # of an outer product's many chunks
-    factors = da.from_array(rows, (250, -1)), "ir", da.from_array(columns, (250, -1)), "jr"
-    tensor = da.blockwise(
-        block, "ijk", *factors, new_axes={"k": shape[2]}, concatenate=True, dtype=np.float32
-    )
-    return xr.DataArray(tensor, dims=DIMS)
+CAPPED = "--method", '{"name":"dalrtc","rank":16}', "--tol", "0", "--max-iter", "8"
 
 
-def main(shape, options):
-    truth = planted(shape)
-    seen = da.random.default_rng(1).random(shape, np.float32, chunks=truth.chunks) > HIDDEN
+def peak_memory(command):
+    """Resident bytes over a process and its children, sampled fifty times a second."""
+    process, peak = psutil.Popen(command, stdout=sys.stderr), 0
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            for _ in range(25):
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+                time.sleep(0.02)
+    if process.returncode:
+        sys.exit(process.returncode)
+    return peak
+
+
+def measure(case, shape, options, blocks=(250, 250, -1), **encoding):
+    gappy, truth = gappy_and_truth(shape, blocks)
     with tempfile.TemporaryDirectory() as folder:
-        gappy, filled = Path(folder, "gappy.zarr"), Path(folder, "filled.zarr")
-        truth.where(seen).to_dataset(name="value").to_zarr(gappy, zarr_format=2)
+        source, output = Path(folder, "gappy.zarr"), Path(folder, "filled.zarr")
+        gappy.to_zarr(source, encoding={"value": encoding})
         started = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "xtc", "complete", gappy, filled, *options], check=True
-        )
+        peak = peak_memory([sys.executable, "-m", "xtc", "complete", source, output, *options])
         seconds = time.perf_counter() - started
-        result = xr.open_zarr(filled)
-        error = float(((result.value - truth) ** 2).where(~result.value_observed).mean()) ** 0.5
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit
-    print(f"tensor       {truth.nbytes / 1e9:.2f} GB")
-    print(f"time         {seconds:.0f} s")
-    print(f"peak memory  {peak / 1e9:.2f} GB, {peak / truth.nbytes:.1f}× the tensor")
-    print(
-        f"RMSE         {error:.2g} on hidden cells; the data's spread is {float(truth.std()):.2f}"
-    )
+        result = xr.open_zarr(output, chunks=truth.chunksizes).value
+        error = float(((result - truth) ** 2).where(~result.value_observed).mean()) ** 0.5
+    cells = f"{truth.nbytes / 1e9:.2f} GB | {result.dalrtc.report.iterations} | {seconds:.0f} s"
+    pace = f"{1e9 * seconds / truth.size:.0f} ns"
+    print(f"| {case} | {cells} | {pace} | {peak / 1e6:.0f} MB | {error:.2g} |", flush=True)
+
+
+def growth():
+    for shape in (1425, 1425, 30), (4500, 4500, 30):
+        measure("x".join(map(str, shape)), shape, [*CAPPED, "--memory", "300MB"])
+
+
+def layouts():
+    shape, options = (64, 1280, 1280), [*CAPPED, "--memory", "300MB"]
+    measure("chunks of 8 MB", shape, options, (32, 256, 256))
+    measure("one chunk for each time step", shape, options, (1, -1, -1))
+    measure("chunks of 64 kB", shape, options, (32, 256, 256), chunks=(16, 32, 32))
+    sharded = {"chunks": (16, 32, 32), "shards": (32, 256, 256)}
+    measure("those in shards", shape, options, (32, 256, 256), **sharded)
+    measure("200000x50x40", (200_000, 50, 40), options, (1000, -1, -1))
 
 
 if __name__ == "__main__":
-    main(tuple(map(int, sys.argv[1].split("x"))), sys.argv[2:])
+    warnings.simplefilter("ignore")  # of Zarr's own metadata
+    print(
+        "| case | size | iterations | time | for a cell | peak memory | RMSE |\n"
+        + "| --- " * 7
+        + "|"
+    )
+    case, *options = sys.argv[1:]
+    if case[0].isdigit():
+        measure(case, tuple(map(int, case.split("x"))), options)
+    else:
+        globals()[case]()

@@ -39,9 +39,9 @@ class OutOfCoreExecutor(InMemoryExecutor):
 
     def settled(self, tiles: list[Any]) -> list[Any]:
         """In files of their own, since the run's files never shrink."""
-        apart = Scratch(0, self.scratch.folder, files=1)
+        apart = Scratch(0, self.scratch.folder)
         tiles = list(self.pool.map(lambda tile: apart.hold(self.unwrap(tile)), tiles))
-        self.scratch.make_room()
+        self.scratch.mapped.clear()
         return tiles
 
     def unload(self, tiles: list[Task], chunks: Chunks, dtype: np.dtype) -> Any:

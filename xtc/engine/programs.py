@@ -64,8 +64,8 @@ class Dealer:
         for arg in task.args:
             if isinstance(arg, Task) and arg.inline:
                 yield from self._sources(arg)
-            elif isinstance(arg, Task) and (worker := self._worker_of(arg)) is not None:
-                yield worker
+            elif isinstance(arg, Task) and arg.rank >= 0:  # made of tiles, unlike a matrix
+                yield self._worker_of(arg) or 0
 
     def _worker_of(self, task: Task) -> int | None:
         return task.value.worker if isinstance(task.value, Held) else self._worker.get(task)

@@ -11,7 +11,7 @@ import os
 import tempfile
 import threading
 import weakref
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +22,7 @@ import numpy as np
 from xtc.errors import XtcError
 
 SMALLEST_SPILLED = 2**13  # bytes
+MAPS_KEPT = 5  # for each thread, since the next tasks on a tile read the same ones
 READ_AHEAD = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE} if hasattr(mmap, "MAP_POPULATE") else {}
 
 
@@ -52,11 +53,12 @@ class Scratch:
     Its files last as long as any of its arrays, so they outlive any lazy result.
     """
 
-    def __init__(self, capacity: int, folder: Path, files: int = 8):
-        """With several files, threads seldom wait for each other."""
+    def __init__(self, capacity: int, folder: Path, threads: int = 0):
+        self.mapped: deque[np.ndarray] = deque(maxlen=MAPS_KEPT * threads)
         self.capacity, self.folder = capacity, folder
         with self._naming_the_remedy():
-            self._files = itertools.cycle([_File(folder) for _ in range(files)])
+            files = [_File(folder) for _ in range(2 * threads + 1)]  # so that threads seldom wait
+        self._files = itertools.cycle(files)
         self._free: defaultdict[int, list[tuple[_File, int]]] = defaultdict(list)
         self._resident: OrderedDict[int, tuple[weakref.ref[Spillable], int]] = OrderedDict()
         self._size = 0
@@ -136,21 +138,24 @@ class Scratch:
 class Spillable:
     """An array in memory or in a file. Once it has been read it never changes."""
 
-    __slots__ = ("__weakref__", "array", "dtype", "scratch", "shape", "slot")
+    __slots__ = ("__weakref__", "_recent", "array", "dtype", "scratch", "shape", "slot")
 
     def __init__(self, scratch: Scratch, shape: tuple[int, ...], dtype: np.dtype):
         self.scratch, self.shape, self.dtype = scratch, shape, dtype
         self.array: np.ndarray | None = None
         self.slot: _Slot | None = None
+        self._recent: Any = None
 
     def __del__(self) -> None:
         self.scratch.forget(id(self))
 
     def get(self) -> np.ndarray:
-        """A tile on disk is mapped for one task only: the system's own cache makes that cheap."""
-        if (array := self.array) is None:
-            return self._mapped(**READ_AHEAD)
-        self.scratch.touch(id(self))
+        """A tile on disk is mapped, not read: it is in the system's cache, or soon will be."""
+        if (array := self.array) is not None:
+            self.scratch.touch(id(self))
+        elif (array := self._recent and self._recent()) is None:
+            self.scratch.mapped.append(array := self._mapped(**READ_AHEAD))
+            self._recent = weakref.ref(array)
         return array
 
     def spill(self) -> None:

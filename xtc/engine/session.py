@@ -8,7 +8,7 @@ from typing import Any
 import dask.array as da
 from dask.base import get_scheduler
 
-from xtc.engine import blas
+from xtc.engine import process
 from xtc.engine.grid import Chunks, Grid, plan_chunks
 from xtc.engine.in_memory import InMemoryExecutor
 from xtc.engine.machines import active_client, cores
@@ -30,14 +30,14 @@ def open_engine(
     """On workers or scratch if the plan says so, and else in memory or on Dask, like the array."""
     executor: Executor
     with ExitStack() as stack:
-        stack.callback(blas.limit())
+        stack.callback(process.tune())
         if plan and plan._machines.addresses:
             chunks = chunks or plan._tiles_of(array.shape)
             executor = stack.enter_context(_on_cluster(array, plan, chunks))
         elif plan and plan.scratch_disk:
             chunks = chunks or plan._tiles_of(array.shape)
             pool = stack.enter_context(ThreadPoolExecutor(plan.threads, "xtc"))
-            scratch = Scratch(plan.cache, plan.scratch)
+            scratch = Scratch(plan.cache, plan.scratch, plan.threads)
             executor = OutOfCoreExecutor(pool, plan.threads, scratch, array.chunks)
         else:
             lanes = max(1, min(threads or cores(), array.size // CELLS_WORTH_A_THREAD))

@@ -18,7 +18,7 @@ import numpy as np
 from distributed import get_worker, secede
 from distributed.protocol import to_serialize
 
-from xtc.engine import blas
+from xtc.engine import process
 from xtc.engine.in_memory import InMemoryExecutor
 from xtc.engine.out_of_core import OutOfCoreExecutor
 from xtc.engine.scratch import Scratch
@@ -61,12 +61,12 @@ class Station:
         pool = ThreadPoolExecutor(threads, "xtc")
         self.executor = InMemoryExecutor(pool, threads)
         if scratch:
-            self.executor = OutOfCoreExecutor(pool, threads, Scratch(cache, scratch))
+            self.executor = OutOfCoreExecutor(pool, threads, Scratch(cache, scratch, threads))
         self.values: dict[int, Any] = {}
         self._mail: defaultdict[int, Future] = defaultdict(Future)
         self._leaving: deque[Future] = deque()
         self._lock, self._is_closed = threading.RLock(), False
-        self._lift_blas_limit = blas.limit()
+        self._restore_process = process.tune()
 
     def sweep(self, pickled: bytes) -> dict[int, Any]:
         secede()  # this task waits for other workers, and must not keep theirs from starting
@@ -127,7 +127,7 @@ class Station:
         tiles = self.executor.settled(list(self.values.values()))
         self.values = dict(zip(self.values, tiles, strict=True))
         self.executor = InMemoryExecutor(self.executor.pool, 1)
-        self._lift_blas_limit()
+        self._restore_process()
 
     def close(self) -> None:
         with self._lock:
@@ -137,7 +137,7 @@ class Station:
                     future.set_exception(WorkersChanged())
         self.values = {}
         self.executor.pool.shutdown(wait=False)
-        self._lift_blas_limit()
+        self._restore_process()
 
 
 @dataclass(frozen=True)

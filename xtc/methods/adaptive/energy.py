@@ -29,11 +29,20 @@ class Energy:
 
     def terms(self, engine: Engine, x: Tensor) -> list[Tensor]:
         """The parts of A x."""
-        terms = [term for n, mode in self.modes.items() for term in mode.terms(engine, x, n)]
+        modes, terms = dict(self.modes), []
+        if bulk := sum(mode.bulk for mode in modes.values() if isinstance(mode, Thin)):
+            for axis, mode in self.modes.items():
+                if isinstance(mode, Dense):  # which carries it for free
+                    eye = np.eye(len(mode.matrix), dtype=np.float32)
+                    modes[axis] = Dense(mode.matrix + bulk * eye)
+                    break
+            else:
+                terms.append(engine.map(np.multiply, x, bulk, inline=True))
+        terms += [mode.term(engine, x, axis) for axis, mode in modes.items()]
         if self.scale:
             rough = self.smoother.apply(engine, x, self.stiffness, self.scale, inline=True)
             for axis, coupling in self.couplings.items():
-                [rough] = coupling.terms(engine, rough, axis)
+                rough = coupling.term(engine, rough, axis)
             terms.append(rough)
         return terms
 

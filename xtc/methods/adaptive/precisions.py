@@ -23,8 +23,8 @@ class Dense:
     def diagonal(self) -> np.ndarray:
         return np.diag(self.matrix)
 
-    def terms(self, engine: Engine, x: Tensor, axis: int) -> list[Tensor]:
-        return [engine.multiply(x, (axis,), Task.holding(self.matrix))]
+    def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
+        return engine.multiply(x, (axis,), Task.holding(self.matrix))
 
 
 @recorded("thin")
@@ -40,10 +40,9 @@ class Thin:
     def diagonal(self) -> np.ndarray:
         return self.bulk + self.vectors**2 @ self.excess
 
-    def terms(self, engine: Engine, x: Tensor, axis: int) -> list[Tensor]:
-        projection = engine.project(x, (axis,), self.vectors)
-        scaled = engine.map(np.multiply, x, self.bulk, inline=True)
-        return [scaled, engine.expand(projection, self.vectors * self.excess)]
+    def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
+        """Without the bulk, which `Energy` applies for all modes at once."""
+        return engine.expand(engine.project(x, (axis,), self.vectors), self.vectors * self.excess)
 
 
 def dense(gram: np.ndarray, floor: float, ordered: bool, weight: float) -> Dense:

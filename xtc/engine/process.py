@@ -1,0 +1,48 @@
+"""Process-wide settings, for the length of a run. Runs that overlap share them."""
+
+import ctypes
+import functools
+import os
+import platform
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from threadpoolctl import threadpool_limits
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+
+_lock = threading.RLock()
+_runs: list[ExitStack] = []
+
+
+def tune() -> Callable[[], None]:
+    """Returns what undoes it, which does so once however often it is called."""
+    with _lock:
+        _runs.append(undo := ExitStack())
+        if len(_runs) == 1:
+            # One BLAS thread for each task: the executors already fill the cores.
+            undo.enter_context(threadpool_limits(1, user_api="blas"))
+            _reuse_memory(undo)
+
+    @functools.cache
+    def restore() -> None:
+        with _lock:
+            _runs.pop().close()
+
+    return restore
+
+
+def _reuse_memory(undo: ExitStack) -> None:
+    """Dask's nanny has glibc hand every freed tile back, and new pages cost more than the sums.
+
+    These are the thresholds that glibc reaches by itself in any other process.
+    """
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if trim.isdigit() and int(trim) < 2**26 and platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_MMAP_THRESHOLD, 2**25)
+        libc.mallopt(M_TRIM_THRESHOLD, 2**26)
+        undo.callback(libc.malloc_trim, 0)
+        undo.callback(libc.mallopt, M_MMAP_THRESHOLD, 2**17)
+        undo.callback(libc.mallopt, M_TRIM_THRESHOLD, int(trim))
