@@ -45,7 +45,7 @@ def measure(case, shape, options, blocks=(250, 250, -1), **encoding):
         started = time.perf_counter()
         peak = peak_memory([sys.executable, "-m", "xtc", "complete", source, output, *options])
         seconds = time.perf_counter() - started
-        result = xr.open_zarr(output, chunks=truth.chunksizes).value
+        result = xr.open_zarr(output, chunks=dict(truth.chunksizes)).value
         error = float(((result - truth) ** 2).where(~result.value_observed).mean()) ** 0.5
     cells = f"{truth.nbytes / 1e9:.2f} GB | {result.dalrtc.report.iterations} | {seconds:.0f} s"
     pace = f"{1e9 * seconds / truth.size:.0f} ns"

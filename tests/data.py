@@ -1,7 +1,11 @@
-"""Seeded tensors with known answers."""
+"""Seeded tensors with known answers, and what several tests do to a run."""
+
+from unittest import mock
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+
+from xtc.progress import Watcher
 
 
 def low_rank(shape, rank=3, seed=0):
@@ -54,3 +58,20 @@ def ratings(seed=0):
         3.3 + offsets + 0.7 * low_rank((200, 300), 2, seed + 1) + rng.normal(0, 0.5, (200, 300))
     )
     return np.clip(np.rint(scores), 1, 5)
+
+
+def contents(path):
+    return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
+
+
+def stopped_at(iteration, action=None):
+    """Ctrl-C, or else `action`, the first time that a fit ends that iteration."""
+    actions = [action]
+
+    def advance(number, change):
+        if number == iteration and actions:
+            if not actions.pop():
+                raise KeyboardInterrupt
+            action()
+
+    return mock.patch.object(Watcher, "iterations", return_value=advance)

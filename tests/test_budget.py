@@ -3,7 +3,9 @@
 import gc
 import re
 import shutil
+import sys
 import tracemalloc
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -11,7 +13,7 @@ import pytest
 import xarray as xr
 
 import xtc
-from tests.data import hide, low_rank, smooth_field
+from tests.data import hide, low_rank, smooth_field, stopped_at
 
 GAPPY = xr.DataArray(
     hide(smooth_field((40, 160, 150))).astype("f4"), dims=("z", "y", "x"), name="v"
@@ -41,13 +43,26 @@ def test_the_budget_holds_and_does_not_change_the_answer(tmp_path, method):
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
-def test_scratch_outlives_a_lazy_result_and_no_more(tmp_path):
-    result = LAZY.dalrtc.complete(method="dalrtc", memory="12MB", scratch=tmp_path, **QUICK)
+def open_in(folder):
+    """The sizes of this process's files there, which have no names."""
+    links = [link for link in Path("/proc/self/fd").iterdir() if link.exists()]
+    files = [link.stat() for link in links if str(link.readlink()).startswith(str(folder))]
+    return {file.st_ino: 512 * file.st_blocks for file in files}.values()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks in /proc")
+@pytest.mark.parametrize("method", ["dalrtc", xtc.Adaptive(noise=0.5, stiffness=0.5)])
+def test_scratch_is_as_planned_and_lasts_as_long_as_a_lazy_result(tmp_path, method):
+    options, sizes = {"method": method, "memory": "6MB", "scratch": tmp_path, **QUICK}, []
+    with stopped_at(3, lambda: sizes.extend(open_in(tmp_path))):
+        result = LAZY.dalrtc.complete(**options)
+    assert 0.4 < sum(sizes) / LAZY.dalrtc.plan(**options).scratch_disk <= 1
     gc.collect()
-    assert any(tmp_path.iterdir())
+    assert 1 <= sum(open_in(tmp_path)) / LAZY.nbytes < 1.2
     np.testing.assert_array_equal(result[3, ::-7, 5:90:4], result.values[3, ::-7, 5:90:4])
     del result
     gc.collect()
+    assert not open_in(tmp_path)
     assert not any(tmp_path.iterdir())
 
 

@@ -29,7 +29,7 @@ def xtc(tmp_path):
 
 
 def test_complete(xtc, tmp_path):
-    done = xtc("complete in.zarr out.zarr --method dalrtc")
+    done = xtc("complete in.zarr out.zarr --method dalrtc --workers 2")
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("converged") == 2
     assert rmse(xr.open_zarr(tmp_path / "out.zarr").b, TRUTH, GAPPY) < 0.01
@@ -50,6 +50,7 @@ def test_complete(xtc, tmp_path):
         ("in.zarr/a out.zarr", "cannot open"),
         ("in.zarr in.zarr --overwrite", "overlaps the input"),
         ("in.zarr out.zarr --memory 1kB", "too small"),
+        ("in.zarr out.zarr --workers 2 --scheduler here", "one of them"),
         ("in.zarr out.zarr --var c", "no data variable 'c'"),
         ("in.zarr out.zarr --method magic", "not known"),
     ],

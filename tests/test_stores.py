@@ -7,16 +7,12 @@ import xarray as xr
 import zarr
 
 import xtc
-from tests.data import blocks, hide, low_rank
+from tests.data import blocks, contents, hide, low_rank
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr (format 3|V3) specification")
 
 DIMS = ("time", "y", "x")
 QUICK = {"method": "dalrtc", "max_iter": 3, "tol": 0}
-
-
-def contents(path):
-    return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
 
 
 @pytest.fixture
@@ -96,6 +92,19 @@ def test_inherited_encodings_and_uneven_chunks(tmp_path, encoding):
     xr.testing.assert_equal(stored, gappy.dalrtc.complete("a", **QUICK))
 
 
+@pytest.mark.parametrize(
+    "opened", [lambda path: xr.open_zarr(path).v, lambda p: xr.open_zarr(p).v + 0]
+)
+def test_tiny_chunks_are_read_many_to_a_task(tmp_path, opened):
+    gappy = xr.DataArray(hide(low_rank((13, 14, 15))), dims=DIMS, name="v")
+    gappy.to_zarr(tmp_path / "in", encoding={"v": {"chunks": (2, 2, 2), "shards": (14, 14, 16)}})
+    tiny = opened(tmp_path / "in")
+    result = tiny.dalrtc.complete(domain="all", **QUICK)
+    assert result.chunks == tiny.chunks
+    np.testing.assert_allclose(result, gappy.dalrtc.complete(domain="all", **QUICK), atol=1e-5)
+    assert tiny.dalrtc.complete(store=tmp_path / "out", **QUICK).data.npartitions == 1
+
+
 def test_bare_and_unnamed_arrays(tmp_path):
     gappy = hide(low_rank((8, 7, 6)))
     stored = xtc.complete(gappy, store=str(tmp_path / "new" / "out.zarr"), **QUICK)
@@ -120,7 +129,7 @@ def test_an_output_is_replaced_only_when_asked(source, tmp_path):
 def test_a_failed_write_keeps_the_old_output(source, tmp_path):
     gappy, out = xr.open_zarr(source), tmp_path / "out.zarr"
     gappy.dalrtc.complete(store=out, **QUICK)
-    before = contents(tmp_path)
+    before = contents(out)
 
     def fail(block):
         raise OSError("No space left on device")
@@ -128,7 +137,7 @@ def test_a_failed_write_keeps_the_old_output(source, tmp_path):
     gappy["other"] = "time", da.zeros(12).map_blocks(fail, dtype=float)[...].astype(int)
     with pytest.raises(xtc.XtcError, match="No space left"):
         gappy.dalrtc.complete(store=out, overwrite=True, **QUICK)
-    assert contents(tmp_path) == before
+    assert contents(out) == before
 
 
 def test_overwrite_spares_what_is_not_a_store(source, tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 
 from xtc.engine.grid import Chunks
 from xtc.engine.in_memory import InMemoryExecutor
+from xtc.engine.process import give_back_memory
 from xtc.engine.scratch import Scratch, Spillable
 from xtc.engine.tasks import Task
 from xtc.engine.tile_array import TileArray
@@ -34,7 +35,9 @@ class OutOfCoreExecutor(InMemoryExecutor):
     def load(self, array: Any, chunks: Chunks) -> list[Any]:
         tiles = [self.blank(shape, array.dtype) for shape in itertools.product(*chunks)]
         target: Any = TileArray(tiles, chunks, array.dtype)
+        give_back_memory()
         da.store(array, target, lock=False, scheduler="threads")
+        give_back_memory()
         return tiles
 
     def settled(self, tiles: list[Any]) -> list[Any]:
@@ -42,6 +45,8 @@ class OutOfCoreExecutor(InMemoryExecutor):
         apart = Scratch(0, self.scratch.folder)
         tiles = list(self.pool.map(lambda tile: apart.hold(self.unwrap(tile)), tiles))
         self.scratch.mapped.clear()
+        self.scratch.make_room()
+        give_back_memory()
         return tiles
 
     def unload(self, tiles: list[Task], chunks: Chunks, dtype: np.dtype) -> Any:

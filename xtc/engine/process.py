@@ -39,10 +39,20 @@ def _reuse_memory(undo: ExitStack) -> None:
     These are the thresholds that glibc reaches by itself in any other process.
     """
     trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    if trim.isdigit() and int(trim) < 2**26 and platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
+    if trim.isdigit() and int(trim) < 2**26 and (libc := _glibc()):
         libc.mallopt(M_MMAP_THRESHOLD, 2**25)
         libc.mallopt(M_TRIM_THRESHOLD, 2**26)
-        undo.callback(libc.malloc_trim, 0)
+        undo.callback(give_back_memory)
         undo.callback(libc.mallopt, M_MMAP_THRESHOLD, 2**17)
         undo.callback(libc.mallopt, M_TRIM_THRESHOLD, int(trim))
+
+
+def give_back_memory() -> None:
+    """Each thread keeps what it has freed, and one stage's threads are not the next one's."""
+    if libc := _glibc():
+        libc.malloc_trim(0)
+
+
+@functools.cache
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None

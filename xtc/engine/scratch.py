@@ -11,9 +11,10 @@ import os
 import tempfile
 import threading
 import weakref
-from collections import OrderedDict, defaultdict, deque
+from collections import OrderedDict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ import numpy as np
 from xtc.errors import XtcError
 
 SMALLEST_SPILLED = 2**13  # bytes
+MOST_FILES = 7  # on a shelf
 MAPS_KEPT = 5  # for each thread, since the next tasks on a tile read the same ones
 READ_AHEAD = {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE} if hasattr(mmap, "MAP_POPULATE") else {}
 
@@ -33,14 +35,31 @@ class _File:
         weakref.finalize(self, self.handle.close)
 
 
-class _Slot:
-    """Part of a file. It is free again once no tile and no map of it is left."""
+class _Shelf:
+    """Slots of one size, in a few files so that threads seldom wait. It goes with its last slot."""
 
-    def __init__(self, file: _File, start: int, free: list[tuple[_File, int]]):
-        self.file, self.start, self._free = file, start, free
+    def __init__(self, size: int, folder: Path, files: int):
+        self.size, self.free = size, list[tuple[_File, int]]()
+        self._files = itertools.cycle([_File(folder) for _ in range(files)])
+
+    def take(self) -> "_Slot":
+        if not self.free:
+            file = next(self._files)
+            self.free.append((file, file.end))
+            file.end += self.size
+        return _Slot(self, *self.free.pop())
+
+
+@dataclass(eq=False)
+class _Slot:
+    """It is free again once no tile and no map of it is left."""
+
+    shelf: _Shelf
+    file: _File
+    start: int
 
     def __del__(self) -> None:
-        self._free.append((self.file, self.start))
+        self.shelf.free.append((self.file, self.start))
 
 
 class _Map(mmap.mmap):
@@ -56,10 +75,8 @@ class Scratch:
     def __init__(self, capacity: int, folder: Path, threads: int = 0):
         self.mapped: deque[np.ndarray] = deque(maxlen=MAPS_KEPT * threads)
         self.capacity, self.folder = capacity, folder
-        with self._naming_the_remedy():
-            files = [_File(folder) for _ in range(2 * threads + 1)]  # so that threads seldom wait
-        self._files = itertools.cycle(files)
-        self._free: defaultdict[int, list[tuple[_File, int]]] = defaultdict(list)
+        self._files = min(2 * threads + 1, MOST_FILES)
+        self._shelves = weakref.WeakValueDictionary[int, _Shelf]()
         self._resident: OrderedDict[int, tuple[weakref.ref[Spillable], int]] = OrderedDict()
         self._size = 0
         self._lock = threading.RLock()  # a collection may forget a tile at any moment
@@ -111,12 +128,9 @@ class Scratch:
         # Slots come in few sizes, so that tiles a row apart can share them.
         unit = max(2 ** (array.nbytes.bit_length() - 3), mmap.ALLOCATIONGRANULARITY)
         size = math.ceil(array.nbytes / unit) * unit
-        with self._lock:
-            if not (free := self._free[size]):
-                file = next(self._files)
-                free.append((file, file.end))
-                file.end += size
-            slot = _Slot(*free.pop(), free)
+        with self._naming_the_remedy(), self._lock:
+            shelf = self._shelves.get(size) or _Shelf(size, self.folder, self._files)
+            self._shelves[size], slot = shelf, shelf.take()
         rest = array.reshape(-1).view(np.uint8).data
         with self._naming_the_remedy(), slot.file.lock:
             slot.file.handle.seek(slot.start)

@@ -101,7 +101,7 @@ class DaLRTC(Iterative):
         factors = FACTOR_COPIES * 8 * max(n * width for n, width in zip(rows, widths, strict=True))
         itemsize = 8 if self.lam else 4  # which only the data can settle
         sketches = sum(width / n for n, width in zip(rows, widths, strict=True) if width < n)
-        return Footprint(shape, itemsize, 3.25 + 2 * sketches, 2, 2, joined, int(factors))
+        return Footprint(shape, itemsize, 3.25 + 8 * sketches, 2, 2, joined, int(factors))
 
 
 @recorded("dalrtc")

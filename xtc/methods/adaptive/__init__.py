@@ -86,5 +86,5 @@ class Adaptive(Iterative):
     def _footprint(self, shape: tuple[int, ...]) -> Footprint:
         sizes = [8 * n * (n if n <= LONGEST_DENSE else THIN_RANK) for n in shape]
         factors = FACTOR_COPIES * max(sizes) + 2 * sum(sizes)
-        tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.stiffness)
+        tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.smoothness)
         return Footprint(shape, 4, tensors, 4, STEPS + 2, LONGEST_DENSE, factors, not self.window)

@@ -127,15 +127,16 @@ class AdaptiveSolver:
                 progress=min(progress / 0.7, 1.0) if self.pull else progress,
             )
         diagonal, spring = energy.diagonal(engine), self._spring(engine, state, energy, progress)
-        stiff = spring and engine.map(operator.getitem, spring, 0)
+        stiff, force = (spring and engine.map(operator.getitem, spring, n) for n in range(2))
 
         def apply(p: Tensor) -> Tensor:
             anchored = [engine.map(np.multiply, stiff, p, inline=True)] if stiff else []
             return engine.map(cells.add, *energy.terms(engine, p), *anchored)
 
         image = engine.map(cells.add, *energy.terms(engine, x), inline=True)
-        residual = engine.map(_residual, image, spring)
+        residual = engine.map(_residual, image, force)
         scales = engine.map(_preconditioner, state.data, diagonal, stiff, bool(method.noise))
+        del spring, force, image  # which only the first sweep needs
         steps = range(STEPS, STIFF_STEPS if method.smoothness == 1 and method.stiffness else STEPS)
         held = [stiff] if stiff else []
         new, direction = descend(engine, apply, x, residual, scales, state.direction, steps, held)
@@ -213,8 +214,8 @@ def _scaled(spring: np.ndarray, diagonal: np.ndarray, strength: float) -> np.nda
     return spring * (strength * diagonal)
 
 
-def _residual(image: np.ndarray, spring: np.ndarray | None) -> np.ndarray:
-    return -image if spring is None else spring[1] - image
+def _residual(image: np.ndarray, force: np.ndarray | None) -> np.ndarray:
+    return -image if force is None else force - image
 
 
 def _preconditioner(

@@ -1,0 +1,92 @@
+"""Input, output and checkpoints on a moto S3 server on loopback."""
+
+import fsspec
+import numpy as np
+import pytest
+import xarray as xr
+from moto.server import ThreadedMotoServer
+
+import xtc
+from tests.data import hide, low_rank, stopped_at
+from xtc.io.zarr_stores import open_store
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr (format 3|V3) specification")
+
+GAPPY = xr.Dataset({"v": (("z", "y", "x"), hide(low_rank((8, 7, 6))))}).chunk(z=4)
+RUN = {"method": "dalrtc", "max_iter": 4, "tol": 0}
+
+
+@pytest.fixture(scope="module")
+def server():
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+        yield fsspec.filesystem("s3", use_listings_cache=False)
+    server.stop()
+
+
+@pytest.fixture
+def bucket(server, tmp_path):
+    server.mkdir(name := tmp_path.name.replace("_", "-"))
+    return f"s3://{name}"
+
+
+def names(server, bucket):
+    return [path.split("/")[-1] for path in server.ls(bucket)]
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_resume_and_overwrite(server, bucket, zarr_format):
+    GAPPY.to_zarr(f"{bucket}/in", zarr_format=zarr_format)
+    gappy, out = open_store(f"{bucket}/in"), f"{bucket}/out"
+    (2 * gappy).rename(v="old").dalrtc.complete(store=out, **RUN | {"max_iter": 1})
+    with pytest.raises(xtc.XtcError, match="already exists"):
+        gappy.dalrtc.complete(store=out)
+    with stopped_at(3), pytest.raises(KeyboardInterrupt):
+        gappy.dalrtc.complete(store=out, overwrite=True, **RUN)
+    assert list(open_store(out)) == ["old"]
+    result = gappy.dalrtc.complete(store=server.get_mapper(out), overwrite=True, **RUN)
+    assert result.v.dalrtc.report.resumed == 2
+    np.testing.assert_array_equal(result.v, GAPPY.dalrtc.complete(**RUN).v)
+    assert names(server, bucket) == ["in", "out"]
+    assert "old" not in names(server, out)
+
+
+def test_a_copy_cut_short_does_not_open_and_is_redone(server, bucket, monkeypatch):
+    copy = type(server)._cp_file
+
+    async def fail_on_metadata(self, source, target, **options):
+        if target.endswith("out/v/zarr.json"):
+            raise OSError("connection lost")
+        await copy(self, source, target, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(type(server), "_cp_file", fail_on_metadata)
+        patch.setattr(type(server), "cachable", False)
+        with pytest.raises(xtc.XtcError, match=r"connection lost.*same command"):
+            GAPPY.dalrtc.complete(store=f"{bucket}/out", **RUN)
+    with pytest.raises(xtc.XtcError, match="not a Zarr store"):
+        open_store(f"{bucket}/out")
+    assert GAPPY.dalrtc.complete(store=f"{bucket}/out", **RUN).v.dalrtc.report.resumed == 4
+
+
+def test_what_is_never_written_over(server, bucket):
+    GAPPY.to_zarr(f"{bucket}/in")
+    server.pipe(f"{bucket}/papers/draft", b"mine")
+    refusals = {"in": "overlaps", "in/v/deeper": "overlaps", "papers": "not a Zarr store"}
+    for out, reason in refusals.items():
+        with pytest.raises(xtc.XtcError, match=reason):
+            (xr.open_zarr(f"{bucket}/in") + 1).dalrtc.complete(
+                store=f"{bucket}/{out}", overwrite=True
+            )
+    with pytest.raises(xtc.XtcError, match="bucket"):
+        GAPPY.dalrtc.complete(store="s3://no-such-bucket/out")
+    assert names(server, bucket) == ["in", "papers"]
+
+
+def test_workers_write_to_the_store(server, bucket, client):
+    result = GAPPY.dalrtc.complete(store=f"{bucket}/out", **RUN)
+    assert result.v.dalrtc.report.engine == "distributed"
+    np.testing.assert_allclose(result.v, GAPPY.compute().dalrtc.complete(**RUN).v, atol=1e-5)
