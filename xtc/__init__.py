@@ -8,7 +8,37 @@ from xtc.errors import XtcError, XtcWarning
 from xtc.evaluation import evaluate
 from xtc.labels.alphabet import Alphabet
 from xtc.methods.adaptive import Adaptive
+from xtc.methods.baselines import (
+    NSLRTC,
+    SLRTC,
+    AISImpute,
+    DaMCL0,
+    DaMCL1,
+    FaLRTC,
+    HaLRTC,
+    SiLRTC,
+    SoftImpute,
+    TMac,
+)
 from xtc.methods.dalrtc import DaLRTC
 
 __version__ = _version("xtc")
-__all__ = ["Adaptive", "Alphabet", "DaLRTC", "XtcError", "XtcWarning", "complete", "evaluate"]
+__all__ = [
+    "NSLRTC",
+    "SLRTC",
+    "AISImpute",
+    "Adaptive",
+    "Alphabet",
+    "DaLRTC",
+    "DaMCL0",
+    "DaMCL1",
+    "FaLRTC",
+    "HaLRTC",
+    "SiLRTC",
+    "SoftImpute",
+    "TMac",
+    "XtcError",
+    "XtcWarning",
+    "complete",
+    "evaluate",
+]

@@ -41,7 +41,8 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
     codes, alphabet = 1, alphabets.declared(options.alphabet, array.attrs)
     if alphabet and not alphabet.ordered and options.method._codes_classes:
         codes = min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
-    need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape)
+    itemsize = 4 if array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) else 8
+    need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
     if options.method.name == "auto" or options.interval:
         samples = codes * min(SAMPLE_BYTES, 300 * array.size)
         need = replace(need, fixed=need.fixed + samples // machines.count)

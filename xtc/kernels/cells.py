@@ -51,3 +51,8 @@ def _movement(new: np.ndarray, x: np.ndarray, offset: float) -> tuple[float, flo
         moved += np.float64(new[i] - x[i]) ** 2
         size += (x[i] + offset) ** 2
     return moved, size
+
+
+def misfit(data: np.ndarray, x: np.ndarray) -> float:
+    """‖x − data‖² over the observed cells."""
+    return float(movement(fill_gaps(data, x), x, 0.0)[0])

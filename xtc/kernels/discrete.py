@@ -42,6 +42,32 @@ def spring(data: np.ndarray, x: np.ndarray, symbols: Symbols, alpha: float) -> n
     return out.reshape(2, *x.shape)
 
 
+def l0_prox(
+    data: np.ndarray, x: np.ndarray, y: np.ndarray, symbols: Symbols, alpha: float, rate: float
+) -> np.ndarray:
+    """(y + rate b) / (1 + rate B) on the gaps, with B and b as `spring` scales them at x."""
+    stiffness, force = rate * spring(data, x, symbols, alpha)
+    return y + (force + stiffness * (x - y)) / (1 + stiffness)
+
+
+def l1_prox(data: np.ndarray, y: np.ndarray, symbols: Symbols, zeta: float) -> np.ndarray:
+    """The z that minimises ½ (z − y)² + ζ Σ |z − aₖ|, on the gaps.
+
+    It is aₖ for the y from aₖ + ζ (2k − K) to 2ζ above that, and runs parallel to y in between.
+    """
+    gaps, out, count = np.isnan(data), y.copy(), float(symbols.size)
+    cells = y[gaps].astype(np.float64)
+    if isinstance(symbols, Lattice):
+        k = (cells - symbols.start + zeta * count) // (symbols.step + 2 * zeta)
+        symbol = symbols.start + symbols.step * (k := k.clip(0, count - 1))
+    else:
+        starts = symbols.values + zeta * (2 * np.arange(count) - count)
+        symbol = symbols.values[k := np.maximum(np.searchsorted(starts, cells) - 1, 0)]
+    past = cells - symbol - zeta * (2 * k - count)
+    out[gaps] = symbol + past - past.clip(0, 2 * zeta)
+    return out
+
+
 def _flat(symbols: Symbols) -> tuple[np.ndarray, float, float, float]:
     """One type for both kinds of symbols, so that the kernels compile once."""
     if isinstance(symbols, Lattice):

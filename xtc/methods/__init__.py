@@ -5,12 +5,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from xtc.errors import XtcError, require_number
+from xtc.methods import baselines
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method
 from xtc.methods.composite import Auto, Blend
 from xtc.methods.dalrtc import DaLRTC
 
-BY_NAME: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, Adaptive, DaLRTC)}
+_KINDS: tuple[Any, ...] = (
+    Auto,
+    Adaptive,
+    DaLRTC,
+    *(getattr(baselines, name) for name in baselines.__all__),
+)
+BY_NAME: dict[str, type[Method]] = {kind.name: kind for kind in _KINDS}
 
 
 def resolve(method: object) -> Method:

@@ -1,7 +1,7 @@
 """What a method is, and what it is told."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
 
@@ -79,7 +79,8 @@ class Method(ABC):
         """Raise if the parameters do not fit the data."""
 
     @abstractmethod
-    def _footprint(self, shape: tuple[int, ...]) -> Footprint: ...
+    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        """`itemsize` is that of the float that matches the data."""
 
     def _as_choice(self) -> dict[str, Any]:
         """JSON that `method=` takes: the name, and the parameters that are not the defaults."""
@@ -92,6 +93,14 @@ class Method(ABC):
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+
+def as_dims(given: Any) -> tuple[Hashable, ...] | None:
+    """From one dim or several."""
+    if given is None:
+        return None
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    return (given,) if is_one else tuple(dict.fromkeys(given))
 
 
 def _plain(value: Any) -> Any:

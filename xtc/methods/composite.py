@@ -17,10 +17,10 @@ class Auto(Method):
     def _check(self, problem: Problem) -> None:
         """Any data will do."""
 
-    def _footprint(self, shape: tuple[int, ...]) -> Footprint:
+    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """That of the most demanding choice."""
         heaviest = Adaptive(noise=0.5, stiffness=0.5)
-        return Blend(((0.5, heaviest), (0.5, heaviest)))._footprint(shape)
+        return Blend(((0.5, heaviest), (0.5, heaviest)))._footprint(shape, itemsize)
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Blend(Method):
         for _, member in self.members:
             member._check(problem)
 
-    def _footprint(self, shape: tuple[int, ...]) -> Footprint:
-        needs = [member._footprint(shape) for _, member in self.members]
+    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        needs = [member._footprint(shape, itemsize) for _, member in self.members]
         return Footprint(
             shape,
             max(need.itemsize for need in needs),

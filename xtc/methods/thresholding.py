@@ -6,7 +6,7 @@ the last iteration's vectors and widens until it reaches below the threshold.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,7 +41,7 @@ class Analysis:
 @recorded("mode")
 @dataclass(frozen=True)
 class ModeSummary:
-    svd: Svd
+    svd: str
     rank: int
     capped: bool
 
@@ -55,6 +55,13 @@ class Thresholder:
     svd: Svd
     cap: int | None
     seed: int
+    only_side: Side | None = None  # for a matrix method, whose one unfolding is mode 0
+
+    def side(self, mode: int) -> Side:
+        return self.only_side or short_side(self.shape, mode)
+
+    def name(self, mode: int, dims: Sequence[Hashable]) -> str:
+        return "×".join(str(dims[axis]) for axis in self.only_side or [mode])
 
     def analyse(
         self,
@@ -67,7 +74,7 @@ class Thresholder:
         """Each mode's spectrum down to its threshold. Computes and keeps `y`."""
         floors: dict[Side, float] = {}
         for mode, threshold in thresholds.items():
-            side = short_side(self.shape, mode)
+            side = self.side(mode)
             floors[side] = min(threshold, floors.get(side, math.inf))
         rng = np.random.default_rng([self.seed, iteration])
         latest = dict(earlier)
@@ -104,7 +111,7 @@ class Thresholder:
         terms = []
         for side, analysis in found.items():
             spectrum = analysis.spectrum
-            modes = [mode for mode in thresholds if short_side(self.shape, mode) == side]
+            modes = [mode for mode in thresholds if self.side(mode) == side]
             rank = max(self.summary(analysis, thresholds[mode]).rank for mode in modes)
             values, vectors = spectrum.values[:rank], spectrum.vectors[:, :rank]
             gains = sum(weights[n] * np.maximum(1 - thresholds[n] / values, 0) for n in modes)

@@ -1,11 +1,12 @@
 """Mode weights, given in the order of the dims or by their names."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from xtc.errors import XtcError, require_number
-from xtc.methods.base import Problem
+from xtc.methods.base import CODE_DIM, Problem
 
 Weights = Sequence[float] | Mapping[Hashable, float] | None
 
@@ -25,10 +26,21 @@ def check_weights(weights: Weights) -> Weights:
 
 def weights_by_mode(weights: Weights, problem: Problem, skip_length_one: bool) -> dict[int, float]:
     """The weights above 0, scaled to sum to 1."""
-    dims = problem.dims
     if weights is None:
-        weights = [float(length > 1 or not skip_length_one) for length in problem.shape]
-    elif len(weights) != len(dims) or (isinstance(weights, Mapping) and set(weights) != set(dims)):
-        raise XtcError(f"weights={weights!r} does not fit the dims {dims}. Give one for each.")
-    values = [weights[dim] for dim in dims] if isinstance(weights, Mapping) else weights
+        values = [float(length > 1 or not skip_length_one) for length in problem.shape]
+    else:
+        usual = max(weights.values() if isinstance(weights, Mapping) else weights)
+        values = by_mode(weights, problem, "weights", usual)
     return {mode: value / sum(values) for mode, value in enumerate(values) if value}
+
+
+def by_mode(given: Any, problem: Problem, name: str, for_codes: Any) -> list[Any]:
+    """From one value for each dim, in order or by name. Class codes are no dim of the user's."""
+    dims = tuple(dim for dim in problem.dims if dim != CODE_DIM)
+    values = given
+    if isinstance(given, Mapping):  # whose names may have passed through JSON
+        named = {str(dim): value for dim, value in given.items()}
+        values = [named[str(dim)] for dim in dims if str(dim) in named]
+    if not len(values) == len(given) == len(dims):
+        raise XtcError(f"{name}={given!r} does not fit the dims {dims}. Give one for each.")
+    return [for_codes] * (len(problem.dims) - len(dims)) + list(values)

@@ -1,6 +1,6 @@
 """The adaptive model. docs/model.md gives its mathematics."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,7 +8,7 @@ from xtc.engine.footprint import FACTOR_COPIES, Footprint
 from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
 from xtc.methods.adaptive.precisions import LONGEST_DENSE, THIN_RANK
 from xtc.methods.adaptive.solver import STEPS, AdaptiveSolver
-from xtc.methods.base import Iterative, Problem
+from xtc.methods.base import Iterative, Problem, as_dims
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,7 @@ class Adaptive(Iterative):
             self._set("pull", require_number("pull", self.pull, zero_allowed=True))
         if self.pull and (self.offsets or self.sqrt):
             raise XtcError("pull works on the values themselves. Drop it, or offsets and sqrt.")
-        if self.smooth is not None:
-            is_one = isinstance(self.smooth, str) or not isinstance(self.smooth, Iterable)
-            self._set("smooth", (self.smooth,) if is_one else tuple(dict.fromkeys(self.smooth)))
+        self._set("smooth", as_dims(self.smooth))
         if self.window is not None:
             if not isinstance(self.window, Mapping):
                 raise XtcError(f"window={self.window!r} is not valid. Give {{dim: length}}.")
@@ -83,7 +81,7 @@ class Adaptive(Iterative):
             problem.axis(dim, "window")
         return AdaptiveSolver(self, problem)
 
-    def _footprint(self, shape: tuple[int, ...]) -> Footprint:
+    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         sizes = [8 * n * (n if n <= LONGEST_DENSE else THIN_RANK) for n in shape]
         factors = FACTOR_COPIES * max(sizes) + 2 * sum(sizes)
         tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.smoothness)
