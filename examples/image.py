@@ -5,7 +5,7 @@ import skimage.data
 
 import xtc
 
-photo = skimage.data.astronaut()[::2, ::2]
+photo = skimage.data.astronaut()[:256:2, 96:352:2]
 damaged = np.ma.masked_array(photo, np.random.default_rng(0).random(photo.shape) < 0.6)
 
 restored = xtc.complete(damaged)

@@ -1,9 +1,15 @@
 import os
+import re
+import shlex
+import warnings
 
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import settings
+from typer.testing import CliRunner
 
+from xtc import XtcWarning
+from xtc.cli import app
 from xtc.engine import grid
 
 settings.register_profile("quick", deadline=None, derandomize=True, max_examples=25, database=None)
@@ -32,3 +38,18 @@ def client():
     )
     with cluster, Client(cluster) as client:
         yield client
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs a command line in a fresh folder. It must succeed, or else fail with one message."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, fails=None):
+        with warnings.catch_warnings(action="always", category=XtcWarning):
+            done = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        assert done.exit_code == bool(fails), done.stderr
+        assert not fails or re.fullmatch(f"error: .*{fails}.*\n", done.stderr)
+        return done
+
+    return run

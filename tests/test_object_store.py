@@ -8,7 +8,7 @@ from moto.server import ThreadedMotoServer
 
 import xtc
 from tests.data import hide, low_rank, stopped_at
-from xtc.io.zarr_stores import open_store
+from xtc.io import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr (format 3|V3) specification")
 
@@ -31,6 +31,10 @@ def server():
 def bucket(server, tmp_path):
     server.mkdir(name := tmp_path.name.replace("_", "-"))
     return f"s3://{name}"
+
+
+def open_store(url):
+    return formats.read(url, formats.Reading()).groups[""]
 
 
 def names(server, bucket):

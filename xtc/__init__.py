@@ -1,28 +1,33 @@
-"""Fill the gaps in labelled N-dimensional data. Importing xtc adds `.dalrtc` to xarray objects."""
+"""Fill the gaps in labelled N-dimensional data. Importing xtc adds `.dalrtc` to xarray objects.
 
-from importlib.metadata import version as _version
+Each name is loaded when it is first used, so that `xtc --help` needs no numerical library.
+"""
 
-from xtc import accessor as _accessor  # noqa: F401
-from xtc.api import complete
-from xtc.errors import XtcError, XtcWarning
-from xtc.evaluation import evaluate
-from xtc.labels.alphabet import Alphabet
-from xtc.methods.adaptive import Adaptive
-from xtc.methods.baselines import (
-    NSLRTC,
-    SLRTC,
-    AISImpute,
-    DaMCL0,
-    DaMCL1,
-    FaLRTC,
-    HaLRTC,
-    SiLRTC,
-    SoftImpute,
-    TMac,
-)
-from xtc.methods.dalrtc import DaLRTC
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__version__ = _version("xtc")
+from xtc.registration import register_with_xarray
+
+if TYPE_CHECKING:
+    from xtc.api import complete
+    from xtc.errors import XtcError, XtcWarning
+    from xtc.evaluation import evaluate
+    from xtc.labels.alphabet import Alphabet
+    from xtc.methods.adaptive import Adaptive
+    from xtc.methods.baselines import (
+        NSLRTC,
+        SLRTC,
+        AISImpute,
+        DaMCL0,
+        DaMCL1,
+        FaLRTC,
+        HaLRTC,
+        SiLRTC,
+        SoftImpute,
+        TMac,
+    )
+    from xtc.methods.dalrtc import DaLRTC
+
 __all__ = [
     "NSLRTC",
     "SLRTC",
@@ -42,3 +47,21 @@ __all__ = [
     "complete",
     "evaluate",
 ]
+
+_HOMES = "errors", "labels.alphabet", "methods", "methods.baselines", "api", "evaluation"
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("xtc")
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(importlib.import_module(f"xtc.{home}"), name, None):
+            return globals().setdefault(name, found)
+    raise AttributeError(f"module 'xtc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register_with_xarray()

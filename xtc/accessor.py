@@ -1,15 +1,25 @@
-"""The `.dalrtc` accessor on DataArrays and Datasets."""
+"""The `.dalrtc` accessor on DataArrays and Datasets.
 
-from typing import Unpack
+This is imported with xarray, perhaps by another module of xtc, so it imports those only on use.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 
-from xtc.api import Names, complete, plan_dataset
-from xtc.engine.planner import Plan
-from xtc.errors import about
-from xtc.labels.report import ATTRIBUTE, Report, Reports, read_report
-from xtc.options import Keywords, Options
-from xtc.planning import Plans, plan_for
+import xtc
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from xtc.datasets import Names
+    from xtc.engine.planner import Plan
+    from xtc.labels.report import Report, Reports
+    from xtc.options import Keywords
+    from xtc.planning import Plans
 
 
 @xr.register_dataarray_accessor("dalrtc")
@@ -19,17 +29,33 @@ class DataArrayAccessor:
 
     def complete(self, **keywords: Unpack[Keywords]) -> xr.DataArray:
         """Fill the gaps. The keywords are those of `xtc.complete`."""
-        return complete(self._array, **keywords)
+        return xtc.complete(self._array, **keywords)
 
     def plan(self, **keywords: Unpack[Keywords]) -> Plan:
         """The memory, scratch disk and tiles that `complete` would use. Reads no data."""
+        from xtc.errors import about
+        from xtc.options import Options
+        from xtc.planning import plan_for
+
         with about(self._array.name):
             return plan_for(self._array, Options.of(keywords))
 
     @property
     def report(self) -> Report:
         """What ran to make this result, and why it stopped."""
+        from xtc.labels.report import read_report
+
         return read_report(self._array.attrs)
+
+    def plot(self, *, isel: Mapping[Any, int] | None = None, **labels: Any) -> Figure:
+        """Draw a slice or a series of a result: gappy, filled and uncertain, with its convergence.
+
+        Choose it by labels, as in ``time="2020-06-01"``, or by positions with ``isel``. The nearest
+        label counts. One dim left gives a series and two a map. Only that part is read.
+        """
+        from xtc.errors import optional
+
+        return optional("xtc.plot", "plotting", "plot").draw(self._array, labels, isel or {})
 
 
 @xr.register_dataset_accessor("dalrtc")
@@ -39,14 +65,27 @@ class DatasetAccessor:
 
     def complete(self, variables: Names = None, **keywords: Unpack[Keywords]) -> xr.Dataset:
         """Fill the gaps in each variable. The keywords are those of `xtc.complete`."""
-        return complete(self._dataset, variables=variables, **keywords)
+        return xtc.complete(self._dataset, variables=variables, **keywords)
 
     def plan(self, variables: Names = None, **keywords: Unpack[Keywords]) -> Plans:
         """The plan of each variable that could be completed, by name."""
-        return Plans(plan_dataset(self._dataset, variables, Options.of(keywords)))
+        from xtc.datasets import plan_groups
+        from xtc.options import Options
+        from xtc.planning import Plans
+
+        return Plans(plan_groups({"": self._dataset}, {"": variables}, Options.of(keywords))[""])
 
     @property
     def report(self) -> Reports:
         """The report of each completed variable, by name."""
-        arrays = self._dataset.data_vars.items()
-        return Reports({name: read_report(a.attrs) for name, a in arrays if ATTRIBUTE in a.attrs})
+        from xtc.labels.report import read_reports
+
+        return read_reports({"": self._dataset})
+
+    def plot(
+        self, variable: Hashable = None, *, isel: Mapping[Any, int] | None = None, **labels: Any
+    ) -> Figure:
+        """As on a DataArray. `variable` is needed only if several were completed."""
+        from xtc.labels.choosing import completed_variable
+
+        return completed_variable(self._dataset, variable).dalrtc.plot(isel=isel, **labels)

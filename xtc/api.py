@@ -1,9 +1,6 @@
 """`complete`, for each kind of array."""
 
-import json
-from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar, Unpack, overload
 
 import dask.array as da
@@ -11,18 +8,15 @@ import numpy as np
 import xarray as xr
 
 from xtc.completion import Completion
-from xtc.engine.planner import Plan
-from xtc.errors import XtcError, about, describe, warn
+from xtc.datasets import Names, complete_groups
+from xtc.errors import XtcError, about
 from xtc.job import Job
+from xtc.labels.examination import examine
 from xtc.labels.gaps import UNNAMED, aligned, mask_name
-from xtc.labels.report import ATTRIBUTE, Reports, read_report
-from xtc.labels.result import companion_names
-from xtc.labels.variable import check_kind, examine
 from xtc.options import Keywords, Options
-from xtc.planning import in_blocks, plan_for, within
+from xtc.planning import chunked_like, in_blocks, plan_for, within
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
-Names = Hashable | Iterable[Hashable] | None
 
 
 @overload
@@ -50,12 +44,21 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
     alphabet : default "auto"
         The values that cells may take, an ``xtc.Alphabet``, or None for continuous data. "auto"
         reads ``attrs["alphabet"]``, then ``attrs["flag_values"]``, then integer storage.
+        "classes" takes the values as codes that have no order.
     snap : default True
         Round filled cells to the alphabet. False gives the estimate itself, as floats.
     mask
         True where observed, broadcast by name. By default, the coordinate ``<name>_observed``.
+        Text names a variable or coordinate, as in "clear", "~cloud" or "quality>=4".
     domain : default "auto"
-        True where filling is wanted, or "all". "auto" leaves land empty.
+        True where filling is wanted, a name as for `mask`, or "all". "auto" leaves land empty.
+    missing
+        A number that marks gaps, or several, beyond those that the data declares.
+    bounds
+        The least and greatest value that a fill may take, such as ``(0, None)``.
+    max_gap
+        Leave longer outages empty: a number of time steps, a duration such as "6h", or either by
+        dim, as in ``{"depth": 3}``.
     store, overwrite
         Write the result to this Zarr store, a path or a URL, and return it opened lazily. The run
         then keeps checkpoints beside it, and the same call goes on from them.
@@ -77,7 +80,7 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         For input or parameters that cannot work, before any iteration is run.
     """
     if isinstance(data, xr.Dataset):
-        return _complete_dataset(data, variables, Options.of(keywords))
+        return complete_groups({"": data}, {"": variables}, Options.of(keywords))[""]
     with about(data.name if isinstance(data, xr.DataArray) else None):
         options = Options.of(keywords)
         if variables is not None:
@@ -97,23 +100,16 @@ def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
             [(result, companions)] = job.run([completion])
             result = result.assign_coords(companions)
             if not job.output:
-                return _chunked_like(array, result)
+                return chunked_like(array, result)
             has_name = isinstance(array.name, str) and array.name not in array.coords
             name = array.name if has_name else UNNAMED
-            stored = job.output.write(result.to_dataset(name=name))[name]
+            stored = job.output.write({"": result.to_dataset(name=name)})[""][name]
         stored.name = array.name
         return stored
 
     with about(array.name):
-        job = Job(array, options)
+        job = Job([array], options)
     return job.see_through(attempt)
-
-
-def _chunked_like(model: xr.DataArray, result: Any) -> Any:
-    if not model.chunks:
-        return result.compute()
-    chunks = dict(zip(model.dims, model.chunks, strict=True))
-    return result if result.chunks == model.chunks else result.chunk(chunks)
 
 
 def _complete_bare(data: Any, options: Options) -> Any:
@@ -145,83 +141,3 @@ def unnamed(data: Any) -> xr.DataArray:
     array = xr.DataArray(data)
     array.name = None  # xarray borrows a Dask array's key
     return array
-
-
-def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:
-    def attempt(job: Job) -> xr.Dataset:
-        plans = plan_dataset(dataset, variables, options)
-        with within(plans.values()):
-            result = _filled_dataset(dataset, plans, variables is not None, options, job)
-            return job.output.write(result) if job.output else result
-
-    return Job(dataset, options).see_through(attempt)
-
-
-def plan_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> dict[Hashable, Plan]:
-    plans: dict[Hashable, Plan] = {}
-    held = 0  # by the earlier variables' fills
-    for name in candidates(dataset) if variables is None else named(dataset, variables):
-        with about(name):
-            plans[name] = plan = plan_for(dataset[name], options, held)
-        if not plan.scratch_disk and dataset[name].chunks:
-            held += 8 * dataset[name].size
-    return plans
-
-
-def _filled_dataset(
-    dataset: xr.Dataset,
-    plans: dict[Hashable, Plan],
-    even_if_whole: bool,
-    options: Options,
-    job: Job,
-) -> xr.Dataset:
-    completions = []
-    for name, plan in plans.items():
-        with about(name):
-            variable = examine(in_blocks(dataset[name], plan), options)
-            if variable.gaps or even_if_whole:
-                completions.append(Completion(variable, options, plan))
-    result, reports = dataset.copy(), Reports()
-    for array, companions in job.run(completions):
-        if not job.output:
-            like_input = partial(_chunked_like, dataset[array.name])
-            array, companions = like_input(array), {k: like_input(v) for k, v in companions.items()}
-        if ATTRIBUTE in dataset[array.name].attrs:  # an earlier fill's bounds no longer hold
-            result = result.drop_vars(companion_names(array.name), errors="ignore")
-        result = result.assign({array.name: array.variable, **companions})
-        result.coords[mask_name(array.name)] = array.coords[mask_name(array.name)].variable
-        reports[array.name] = read_report(array.attrs)
-    if reports:
-        result.attrs[ATTRIBUTE] = json.dumps(reports.to_dict())
-    return result
-
-
-def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
-    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
-    names = [variables] if is_one else list(dict.fromkeys(variables))
-    if unknown := [name for name in names if name not in dataset.data_vars]:
-        choices = ", ".join(map(repr, dataset.data_vars))
-        raise XtcError(f"There is no data variable {unknown[0]!r}. Choose from {choices}.")
-    return names
-
-
-def candidates(dataset: xr.Dataset) -> list[Hashable]:
-    """The variables of a kind that can be completed. If there is none, the error says why."""
-    refused: dict[Hashable, XtcError] = {}
-    for name, array in dataset.data_vars.items():
-        try:
-            check_kind(array)
-        except XtcError as error:
-            refused[name] = error
-    if not dataset.data_vars:
-        raise XtcError("The dataset has no data variables. Open the group that holds the data.")
-    completed = [name for name, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
-    added = {companion for name in completed for companion in companion_names(name)}
-    names = [name for name in dataset.data_vars if name not in refused and name not in added]
-    for name, reason in refused.items():
-        if not names:
-            with about(name):
-                raise reason
-        if dataset[name].ndim and dataset[name].dtype.kind in "fc" and dataset[name].isnull().any():
-            warn(f"The gaps in {describe(name)} are left as they are: {reason}")
-    return names

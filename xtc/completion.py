@@ -11,6 +11,7 @@ from xtc.engine.checkpoints import Journal, digest
 from xtc.engine.planner import Plan
 from xtc.errors import about, describe, warn
 from xtc.labels import result
+from xtc.labels.limits import Limits
 from xtc.labels.report import Report
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Problem
@@ -26,6 +27,7 @@ class Completion:
     def __init__(self, variable: GappyVariable, options: Options, plan: Plan):
         self.variable, self.options, self.plan = variable, options, plan
         variable.check_values(options.snap)
+        self.limits = Limits.of(variable, options.bounds, options.snap)
         self.problem: Problem | None = None
         if variable.to_fill and variable.survey.least < variable.survey.most:
             self.problem = variable.problem(options)
@@ -73,12 +75,12 @@ class Completion:
             report = _reported(report, found, time.perf_counter() - started)
         for warning in report.warnings:
             warn(f"In {describe(name)}, {warning}")
-        array = result.assemble(variable, fill, report, options.snap)
+        array = result.assemble(variable, fill, report, self.limits)
         if not options.interval:
             return array, {}
         if confidence is not None:
             return array, result.confidence(variable, confidence)
-        return array, result.bounds(variable, array, half_width, options.interval)
+        return array, result.bounds(variable, array, half_width, options.interval, self.limits)
 
 
 def _reported(report: Report, found: Estimation, seconds: float) -> Report:

@@ -1,5 +1,6 @@
 """What xtc raises and warns, and the checks on plain numbers that raise it."""
 
+import importlib
 import math
 import sys
 import warnings
@@ -7,6 +8,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -43,17 +45,32 @@ def warn(message: str) -> None:
     warnings.warn(message, XtcWarning, stacklevel=level)
 
 
+def optional(module: str, purpose: str, extra: str) -> Any:
+    """Import what needs an extra."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise XtcError(
+            f'{purpose} needs {error.name}. Install it with: pip install "xtc[{extra}]"'
+        ) from error
+
+
+def printable(text: object) -> str:
+    """With control characters spelt out, so that a name from a file cannot drive a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
 def describe(name: Hashable) -> str:
     return "the array" if name is None else f"variable {name!r}"
 
 
 @contextmanager
-def about(name: Hashable) -> Iterator[None]:
+def about(name: Hashable, verb: str = "complete") -> Iterator[None]:
     """Name the variable in any XtcError raised inside."""
     try:
         yield
     except XtcError as error:
-        error.args = (f"Cannot complete {describe(name)}: {error}",)
+        error.args = (f"Cannot {verb} {describe(name)}: {error}",)
         raise
 
 

@@ -12,11 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from xtc import methods as known
-from xtc.api import candidates, named, unnamed
+from xtc.api import unnamed
 from xtc.completion import Completion
 from xtc.errors import XtcError, about, require_share, warn
-from xtc.labels import blocks, domain, gaps
-from xtc.labels.variable import GappyVariable, examine
+from xtc.labels import blocks, gaps
+from xtc.labels.choosing import candidates, named, with_masks_from
+from xtc.labels.dates import time_axes
+from xtc.labels.examination import examine
+from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Method
 from xtc.options import Keywords, Options
 from xtc.planning import in_blocks, plan_for
@@ -72,7 +75,9 @@ def evaluate(
     """
     if misplaced := [name for name in NOT_FOR_EVALUATION if name in keywords]:
         raise XtcError(f"evaluate() does not take {misplaced[0]}=. List the methods in methods=.")
-    array, options = _one_array(data, variable), Options.of(keywords)
+    array = _one_array(data, variable, options := Options.of(keywords))
+    if isinstance(data, xr.Dataset):
+        options = with_masks_from(data, options)
     is_one = isinstance(methods, str | Method | Mapping)
     chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
     with about(array.name):
@@ -84,7 +89,9 @@ def evaluate(
         whole.check_values(options.snap)
         hidden = _hidden_cells(whole, hide, share, dim, options.seed)
         lazily = blocks.like(hidden, whole.values)
-        options = replace(options, mask=whole.observed & ~lazily, domain=whole.wanted | lazily)
+        options = replace(
+            options, mask=whole.observed & ~lazily, domain=whole.wanted | lazily, max_gap=None
+        )
         gappy = examine(array, options)
         completions = [Completion(gappy, *pair) for pair in zip(runs, plans, strict=True)]
     rows = []
@@ -98,12 +105,12 @@ def evaluate(
     return Evaluation(pd.DataFrame(rows, index), xr.DataArray(hidden, coords, array.dims, "hidden"))
 
 
-def _one_array(data: Any, variable: Hashable) -> xr.DataArray:
+def _one_array(data: Any, variable: Hashable, options: Options) -> xr.DataArray:
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
     if not isinstance(data, xr.Dataset):
         return data if isinstance(data, xr.DataArray) else unnamed(data)
-    names = candidates(data) if variable is None else named(data, variable)
+    names = candidates(data, options) if variable is None else named(data, variable)
     names = [name for name in names if len(names) > 1 and data[name].isnull().any()] or names
     if len(names) > 1:
         raise XtcError(f"Choose one of {', '.join(map(repr, names))} with variable= (--var).")
@@ -122,7 +129,7 @@ def _hidden_cells(
     elif hide == "slices":
         if dim is not None and dim not in array.dims:
             raise XtcError(f"dim={dim!r} is not among {array.dims}. Choose one of them.")
-        axis = (*domain.time_axes(array), 0)[0] if dim is None else array.dims.index(dim)
+        axis = (*time_axes(array), 0)[0] if dim is None else array.dims.index(dim)
         hidden = hiding.slices(observed, axis, share, rng)
     elif hide == "gaps" and whole.to_fill:
         hidden = hiding.gap_shaped(observed, ~observed & np.asarray(whole.wanted), share, rng)

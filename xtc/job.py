@@ -11,6 +11,7 @@ from xtc.completion import Completion
 from xtc.engine.checkpoints import RECORD, digest
 from xtc.engine.machines import active_client
 from xtc.errors import ClusterGrew, WorkersChanged
+from xtc.io.formats import Writer
 from xtc.io.output import Output
 from xtc.options import Options
 
@@ -22,13 +23,23 @@ logger = logging.getLogger("xtc")
 
 
 class Job:
-    def __init__(self, data: xr.Dataset | xr.DataArray, options: Options):
+    def __init__(
+        self,
+        inputs: Sequence[xr.Dataset | xr.DataArray],
+        options: Options,
+        writer: Writer | None = None,
+    ):
         self.options, self.output = options, None
         if options.store is not None:
-            inputs = data, options.mask, options.domain
-            self.output = Output(options.store, options.overwrite, *inputs)
-        arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
-        self._client = next((active_client(array.data) for array in arrays if array.chunks), None)
+            read = *inputs, options.mask, options.domain
+            self.output = Output(options.store, options.overwrite, read, writer)
+        arrays = [
+            array.data
+            for data in inputs
+            for array in (data.data_vars.values() if isinstance(data, xr.Dataset) else [data])
+            if array.chunks
+        ]
+        self._client = active_client(arrays[0]) if arrays else None
 
     def see_through(self, attempt: Callable[["Job"], T]) -> T:
         """Each attempt plans anew, for the workers that there are."""
@@ -51,7 +62,8 @@ class Job:
         self, completions: Sequence[Completion]
     ) -> Iterator[tuple[xr.DataArray, dict[str, xr.Variable]]]:
         if self.output:
-            asked = self.options.method._as_choice(), self.options.snap, self.options.interval
+            options = self.options
+            asked = options.method._as_choice(), options.snap, options.interval, options.bounds
             self.output.begin(digest(asked, [completion.key for completion in completions]))
             if self._client:
                 self.output.check_seen_by(self._client)

@@ -1,11 +1,14 @@
 """The keywords of `complete`, checked before any data is read."""
 
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from typing import Any, TypedDict
 
+import numpy as np
 from dask.utils import parse_bytes
 from numpy.typing import ArrayLike
 
@@ -21,6 +24,9 @@ class Keywords(TypedDict, total=False):
     snap: bool
     mask: ArrayLike | None
     domain: ArrayLike
+    missing: float | Sequence[float] | None
+    bounds: tuple[float | None, float | None] | None
+    max_gap: int | str | timedelta | Mapping[Hashable, int | str | timedelta] | None
     store: str | os.PathLike[str] | None
     overwrite: bool
     memory: int | str | None
@@ -39,6 +45,9 @@ class Options:
     snap: bool = True
     mask: Any = None
     domain: Any = "auto"
+    missing: Any = None
+    bounds: Any = None
+    max_gap: Any = None
     store: Any = None
     overwrite: bool = False
     memory: Any = None
@@ -78,10 +87,28 @@ class Options:
         require_switch("snap", self.snap)
         require_switch("overwrite", self.overwrite)
         require_switch("progress", self.progress or False)
-        if self.domain is None or (
-            isinstance(self.domain, str) and self.domain not in ("auto", "all")
-        ):
+        if self.domain is None:
             raise XtcError(
-                f'domain={self.domain!r} is not valid. Give "auto", "all", or a boolean array '
-                "that is True where filling is wanted."
+                'domain=None is not valid. Give "auto", "all", a variable\'s name, or a boolean '
+                "array that is True where filling is wanted."
             )
+        if self.missing is not None:
+            if (values := np.ravel(self.missing)).dtype.kind not in "iuf":
+                raise XtcError(f"missing={self.missing!r} is not valid. Give a number or several.")
+            self.missing = tuple(values.astype(float).tolist())
+        self.bounds = _checked_bounds((None, None) if self.bounds is None else self.bounds)
+
+
+def _checked_bounds(bounds: Any) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        low, high = [bounds] if isinstance(bounds, str) else bounds
+        low, high = (
+            float(-math.inf if low is None else low),
+            float(math.inf if high is None else high),
+        )
+        if low <= high:
+            return low, high
+    raise XtcError(
+        f"bounds={bounds!r} is not valid. Give the least and the greatest value that a fill may "
+        "take, or None for either, as in bounds=(0, None)."
+    )

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import dask
 import dask.array as da
@@ -13,11 +14,11 @@ import xarray as xr
 
 from xtc.engine.machines import Machines, active_client, cores, this_machine, workers_of
 from xtc.engine.planner import Plan, make_plan
-from xtc.errors import XtcError
+from xtc.errors import XtcError, printable
 from xtc.io.chunks import coalesced
 from xtc.io.output import work_folder
 from xtc.labels import alphabet as alphabets
-from xtc.labels.domain import time_axes
+from xtc.labels.dates import time_axes
 from xtc.labels.variable import check_kind
 from xtc.location import local_path
 from xtc.options import Options
@@ -31,7 +32,7 @@ class Plans(dict[Hashable, Plan]):
     """A Dataset's plans, by variable."""
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name}\n{plan!r}" for name, plan in self.items())
+        return "\n".join(f"{printable(name)}\n{plan!r}" for name, plan in self.items())
 
 
 def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
@@ -41,6 +42,8 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
     codes, alphabet = 1, alphabets.declared(options.alphabet, array.attrs)
     if alphabet and not alphabet.ordered and options.method._codes_classes:
         codes = min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
+    elif not alphabet and alphabets.is_classes(options.alphabet) and options.method._codes_classes:
+        codes = MOST_DIMENSIONS
     itemsize = 4 if array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) else 8
     need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
     if options.method.name == "auto" or options.interval:
@@ -79,6 +82,14 @@ def in_blocks(array: xr.DataArray, plan: Plan) -> xr.DataArray:
         return array
     blocks = da.core.normalize_chunks("auto", array.shape, BLOCK_CELLS, "u1")
     return array.chunk(dict(zip(array.dims, blocks, strict=True)))
+
+
+def chunked_like(model: xr.DataArray, result: Any) -> Any:
+    """Undoes `in_blocks`."""
+    if not model.chunks:
+        return result.compute()
+    chunks = dict(zip(model.dims, model.chunks, strict=True))
+    return result if result.chunks == model.chunks else result.chunk(chunks)
 
 
 def _machines(array: xr.DataArray, options: Options) -> Machines:

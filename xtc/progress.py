@@ -10,6 +10,8 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from xtc.errors import printable
+
 TREND = 10  # iterations over which the pace and the fall of the change are judged
 
 
@@ -26,7 +28,7 @@ class Watcher:
 
 class _Bar(Watcher):
     def __init__(self, bar: Progress, label: str):
-        self.bar, self.task = bar, bar.add_task(label, total=None, status="reading")
+        self.bar, self.task = bar, bar.add_task(printable(label), total=None, status="reading")
 
     def note(self, status: str) -> None:
         self.bar.update(self.task, status=status)

@@ -5,16 +5,16 @@ All that is unfinished lies in the folder `<output>.xtc-work`, which goes when t
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
-
-import xarray as xr
 
 from xtc.engine.checkpoints import Journal
 from xtc.errors import XtcError
 from xtc.io import zarr_stores
 from xtc.io.claim import PREFIX, Claim
+from xtc.io.formats import Groups, Writer
 from xtc.io.sources import overlap, sources
 from xtc.location import Location
 
@@ -35,8 +35,12 @@ def work_folder(store: Any) -> Location:
 class Output:
     """Creating one checks that it is safe to write, and writes nothing."""
 
-    def __init__(self, store: Any, overwrite: bool, *inputs: Any):
+    def __init__(
+        self, store: Any, overwrite: bool, inputs: Sequence[Any], writer: Writer | None = None
+    ):
+        """With no `writer`, the output is a Zarr store."""
         self.place = place = _place(store)
+        self.writer = writer
         self.work, self.overwrite = work_folder(store), overwrite
         self.journal = Journal(self.work / "checkpoints")
         # Names the run that began to move its result into place, until that run has cleaned up.
@@ -55,6 +59,8 @@ class Output:
                 raise XtcError(
                     f"{folder} is not a directory you can write to. Choose another output."
                 )
+        elif writer:
+            raise XtcError(f"only Zarr groups can be written to {place}. Choose a local output.")
         elif "/" not in place.path.strip("/"):
             raise XtcError(f"the output {place} is a whole bucket. Name a folder within it.")
         with self._naming_the_remedy():
@@ -97,10 +103,13 @@ class Output:
         self._run = run
         self._check_vacant()
 
-    def write(self, dataset: xr.Dataset) -> xr.Dataset:
-        """Returns the output, opened lazily."""
-        whole = self.work / f"result-{uuid.uuid4().hex[:8]}"
-        zarr_stores.write(dataset, whole, self.zarr_format)
+    def write(self, groups: Groups) -> Groups:
+        """Returns a Zarr output opened lazily, and for any other what it was given."""
+        whole = self.work / f"result-{uuid.uuid4().hex[:8]}{os.path.splitext(self.place.name)[1]}"
+        if self.writer:
+            self.writer(groups, Path(whole.path))
+        else:
+            zarr_stores.write(groups, whole, self.zarr_format)
         self._claim.check()
         self._check_vacant()
         self._mover.write(self._run.encode())
@@ -108,9 +117,11 @@ class Output:
             self._rename(whole)
         else:
             zarr_stores.replace_by_copy(whole, self.place)
-        return zarr_stores.open_store(self.place)
+        return groups if self.writer else zarr_stores.open_groups(self.place)
 
     def _rename(self, whole: Location) -> None:
+        if os.path.isfile(self.place.path) and os.path.isfile(whole.path):
+            return os.replace(whole.path, self.place.path)
         if self.place.exists():
             os.rename(self.place.path, (self.work / "replaced").path)
         os.rename(whole.path, self.place.path)
@@ -119,7 +130,8 @@ class Output:
         local = self.place.local
         if not self.place.exists() or (local and local.is_dir() and not self.place.children()):
             return
-        is_store = zarr_stores.is_store(self.place)
+        is_file = bool(self.writer and local and local.is_file())
+        is_store = is_file or zarr_stores.is_store(self.place)
         # A move that was cut short left this run's own result, or the parts of a store.
         is_move = self._mover.exists()
         if is_move and (self._mover.read().decode() == self._run if is_store else not local):

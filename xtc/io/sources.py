@@ -34,7 +34,8 @@ def sources(*inputs: Any) -> tuple[list[Location], set[int]]:
     formats: set[int] = set()
     for part in (part for given in inputs for part in _parts(given)):
         with suppress(XtcError):  # a URL that only its own library can open
-            places.append(Location.of(getattr(part, "encoding", {}).get("source")))
+            encoding = getattr(part, "encoding", {})
+            places += map(Location.of, [encoding.get("source"), *encoding.get("sources", ())])
         for backing in _backings(part._data if isinstance(part, xr.Variable) else part):
             if isinstance(backing, np.memmap):
                 places.append(Location.of(backing.filename))

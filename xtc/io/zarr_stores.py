@@ -1,19 +1,30 @@
 """Zarr stores, local or on an object store."""
 
+import base64
 import posixpath
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
+import zarr
 
 from xtc.errors import XtcError
 from xtc.io.chunks import coalesced
+from xtc.io.formats import Groups, Reading, Request, Source, Writer, own
 from xtc.labels import encoding
+from xtc.labels.report import ATTRIBUTE
 from xtc.location import Location
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray")
 METADATA = (*MARKERS, ".zmetadata")
+V2_DIMS = "_ARRAY_DIMENSIONS"
+ADDED = (ATTRIBUTE, "alphabet", "alphabet_ordered")
 REQUESTS = 16  # at once, to an object store
 
 
@@ -26,21 +37,44 @@ def is_access_error(error: Exception) -> bool:
     return isinstance(error, OSError) or type(error).__module__.startswith("botocore")
 
 
-def open_store(given: Any) -> xr.Dataset:
-    place = given if isinstance(given, Location) else Location.of(given)
+def open_groups(place: Location) -> Groups:
+    with _reading(place):
+        opened = xr.open_groups(place.for_zarr(), engine="zarr", chunks={})
+    return {path.strip("/"): dataset for path, dataset in opened.items()}
+
+
+def read(location: str, reading: Reading) -> Source:
+    place = Location.of(location)
     assert place
-    try:
+    with _reading(place):
         if not is_store(place):
             if not place.exists():
                 raise XtcError(f"{place} does not exist. Check the path.")
-            raise XtcError(f"{place} is not a Zarr store. Convert it with xarray's to_zarr.")
+            raise XtcError(
+                f"{place} is not a Zarr store. Give the folder that holds zarr.json or .zgroup."
+            )
+        root = zarr.open(place.for_zarr(), mode="r")
+        if isinstance(root, zarr.Array):
+            return Source({"": _labelled({"array": root}, {})}, "zarr", {"bare": root})
+        nodes = {"": root, **dict(root.members(max_depth=None))}
+        if all(_dims(node) is not None for node in nodes.values() if isinstance(node, zarr.Array)):
+            return Source(open_groups(place), "zarr")
+        groups = {path: node for path, node in nodes.items() if isinstance(node, zarr.Group)}
+        return Source(
+            {path: _labelled(dict(g.arrays()), g.attrs) for path, g in groups.items()}, "zarr"
+        )
+
+
+@contextmanager
+def _reading(place: Location) -> Iterator[None]:
+    try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return xr.open_zarr(place.for_zarr())
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            yield
     except (KeyError, TypeError, ValueError) as error:
         raise XtcError(
-            f"xarray cannot open {place}: {error}. It must be a Zarr group whose arrays have "
-            "dimension names, as xarray's to_zarr writes."
+            f"xarray cannot open {place}: {error}. Check that the store is whole."
         ) from error
     except Exception as error:
         if not is_access_error(error):
@@ -48,11 +82,69 @@ def open_store(given: Any) -> xr.Dataset:
         raise XtcError(f"{place} cannot be read: {error}. Check your access to it.") from error
 
 
-def write(dataset: xr.Dataset, place: Location, zarr_format: int) -> None:
+def _dims(array: zarr.Array) -> Any:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get(V2_DIMS)
+    return () if not array.ndim else names if names and all(names) else None  # type: ignore[arg-type]
+
+
+def _labelled(arrays: dict[str, zarr.Array], attrs: Any) -> xr.Dataset:
+    """For arrays that xarray will not open. Unnamed dims of one place and length are one."""
+    variables, sizes = {}, dict[str, int]()
+    for name, array in arrays.items():
+        dims = _dims(array) or [
+            f"dim_{axis}" if sizes.setdefault(f"dim_{axis}", n) == n else f"dim_{axis}_{n}"
+            for axis, n in enumerate(array.shape)
+        ]
+        notes = {key: note for key, note in array.attrs.items() if key != V2_DIMS}
+        stored: dict[str, Any] = {"chunks": array.chunks}
+        if array.metadata.zarr_format == 2:
+            stored["compressors"] = array.compressors
+            if array.fill_value is not None and (array.fill_value or array.dtype.kind in "iu"):
+                notes["_FillValue"] = array.fill_value
+        elif isinstance(notes.get("_FillValue"), str):  # as xarray spells a float
+            notes["_FillValue"] = np.frombuffer(base64.b64decode(str(notes["_FillValue"])), "<f8")[
+                0
+            ]
+        variables[name] = xr.Variable(dims, da.from_zarr(array), notes, stored)
+    return xr.Dataset(variables, attrs=dict(attrs))
+
+
+def writer(source: Source, request: Request) -> Writer | None:
+    """A bare array comes back as one. An interval needs a group."""
+    if (bare := source.details.get("bare")) is None or request.has_interval:
+        return None
+
+    def write_bare(groups: Groups, path: Path) -> None:
+        array = groups[""]["array"]
+        added = {key: array.attrs[key] for key in ADDED if key in array.attrs}
+        is_2 = bare.metadata.zarr_format == 2
+        data = da.asarray(array.data)
+        data = data.rechunk(data.chunksize)
+        target = zarr.create_array(
+            path,
+            shape=data.shape,
+            dtype=data.dtype,
+            chunks=data.chunksize,
+            fill_value=array.attrs.get("_FillValue") if is_2 else bare.fill_value,
+            dimension_names=None if is_2 else bare.metadata.dimension_names,
+            attributes=dict(bare.attrs) | added,
+            zarr_format=bare.metadata.zarr_format,
+            config={"write_empty_chunks": True},
+        )
+        da.store(data, target, lock=False)  # type: ignore[arg-type]
+
+    return write_bare
+
+
+def write(groups: Groups, place: Location, zarr_format: int) -> None:
     with warnings.catch_warnings():
         # Zarr 3 has yet to standardise consolidated metadata and fixed-width text.
         warnings.filterwarnings("ignore", message=".*Zarr (format 3|V3) specification")
-        _writable(dataset).to_zarr(place.for_zarr(), mode="w-", zarr_format=zarr_format)
+        # Of integers with no fill value: those that have a gap were given one.
+        warnings.filterwarnings("ignore", "saving variable .* without any _FillValue")
+        for path, dataset in groups.items():
+            where: Any = {"group": path or None, "mode": "w-", "zarr_format": zarr_format}
+            _writable(own(dataset)).to_zarr(place.for_zarr(), **where)
 
 
 def replace_by_copy(new: Location, place: Location) -> None:

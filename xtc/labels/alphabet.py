@@ -63,6 +63,9 @@ def declared(option: Any, attrs: Mapping[Hashable, Any]) -> Alphabet | None:
     """The alphabet that the caller or the attributes name, if any."""
     if option is None or isinstance(option, Alphabet):
         return option
+    if is_classes(option):
+        found = declared("auto", attrs)
+        return found and Alphabet(found._symbols, ordered=False)
     if not is_auto(option):
         return Alphabet(option)
     if "alphabet" in attrs:
@@ -74,6 +77,10 @@ def declared(option: Any, attrs: Mapping[Hashable, Any]) -> Alphabet | None:
 
 def is_auto(option: Any) -> bool:
     return isinstance(option, str) and option == "auto"
+
+
+def is_classes(option: Any) -> bool:
+    return isinstance(option, str) and option == "classes"
 
 
 def _unpacked(stored: Any) -> Any:

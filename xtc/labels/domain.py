@@ -1,27 +1,63 @@
-"""Telling land from cloud: places that are never observed, beyond what chance explains."""
+"""Where filling is wanted, when the user has not said: not on land, nor in a lone empty slice."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import xarray as xr
 from scipy.special import pdtrc
 
-TIME_NAMES = {"t", "time", "times", "date", "datetime", "day", "week", "month", "year"}
+from xtc.labels import order
+
+WIDEST_DEAD_ROWS = 2
 
 
-def time_axes(array: xr.DataArray) -> tuple[int, ...]:
-    """The axes along which time runs, unless they are all there is."""
-    axes = tuple(axis for axis, dim in enumerate(array.dims) if _is_time(array[dim]))
-    return axes if len(axes) < array.ndim else ()
+def automatic(
+    array: xr.DataArray, sightings: np.ndarray | None, seen: list[np.ndarray]
+) -> Iterator[tuple[np.ndarray, str]]:
+    """Masks that broadcast, each False on something to leave empty, with what to tell the user.
+
+    `sightings` counts each place's observations over time. `seen` says for each dim which of its
+    slices have any.
+    """
+    sea = np.ones((1,) * array.ndim, bool)
+    if sightings is not None:
+        never = sightings == 0
+        if sum(length > 1 for length in never.shape) > 1:
+            never &= ~_dead_rows(array, never, seen)
+        once, twice = (int(np.count_nonzero(sightings == n)) for n in (1, 2))
+        if (land := int(never.sum())) and is_land(land, once, twice):
+            message = (
+                f"{land:,} of {never.size:,} places are never observed at any time, so they are "
+                'taken for land and left empty. Pass domain="all" to fill them.'
+            )
+            yield (sea := ~never), message
+    for axis, dim in enumerate(array.dims):
+        if seen[axis].all() or order.steps_along(array, dim) is not None:
+            continue
+        others = tuple(other for other in range(array.ndim) if other != axis)
+        if (empty := ~seen[axis] & sea.any(axis=others)).any():
+            labels = [repr(str(label)) for label in array[dim].values[empty]]
+            message = (
+                f"nothing is observed at {dim} {', '.join(labels[:3])}"
+                + f" and {len(labels) - 3:,} more" * (len(labels) > 3)
+                + ". That dim has no order, and so no neighbours to fill from, and those cells "
+                'are left empty. Pass domain="all" to give them typical values.'
+            )
+            yield np.expand_dims(~empty, others), message
 
 
-def _is_time(coordinate: xr.DataArray) -> bool:
-    attrs = coordinate.attrs
-    return (
-        coordinate.dtype.kind in "Mm"
-        or isinstance(coordinate.indexes.get(coordinate.name), xr.CFTimeIndex)
-        or str(coordinate.name).lower() in TIME_NAMES
-        or str(attrs.get("axis")) == "T"
-        or str(attrs.get("standard_name")) == "time"
-        or " since " in str(attrs.get("units"))
-    )
+def _dead_rows(array: xr.DataArray, never: np.ndarray, seen: list[np.ndarray]) -> np.ndarray:
+    """A thin line that is empty right across a map, with sea on both sides, is a dead detector."""
+    dead = np.zeros_like(never)
+    for axis, dim in enumerate(array.dims):
+        if never.shape[axis] > 1 and order.steps_along(array, dim) is not None:
+            before, after = order.neighbours(seen[axis])
+            is_inside = (before < np.arange(len(before))) & (after > np.arange(len(after)))
+            is_thin = is_inside & (after - before <= WIDEST_DEAD_ROWS + 1)
+            others = tuple(other for other in range(never.ndim) if other != axis)
+            coasts = never.take(before, axis) | never.take(after, axis)
+            dead |= np.expand_dims(is_thin, others) & ~coasts
+    return dead
 
 
 def is_land(never: int, once: int, twice: int) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtc.symbols import Lattice, Listed, Symbols
+from xtc.symbols import LONGEST_LISTED, Lattice, Symbols
 
 FILL_KEYS = ("_FillValue", "missing_value")
 PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
@@ -15,19 +15,21 @@ PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
 VALUE_KEYS = ("dtype", *FILL_KEYS, *PACKING_KEYS, "units", "calendar", "grid_mapping", "bounds")
 
 
-def _numbers(source: dict[Hashable, Any]) -> list[Any]:
+def declared_fills(source: dict[Hashable, Any]) -> list[Any]:
     found = (np.atleast_1d(source[key]) for key in FILL_KEYS if key in source)
     return [v for values in found if values.dtype.kind in "iuf" for v in values if not np.isnan(v)]
 
 
 def fill_values(array: xr.DataArray) -> tuple[Any, ...]:
     """Declared fill values that are still in the data, because it was not decoded."""
-    values = _numbers(array.attrs)
+    values = declared_fills(array.attrs)
     if array.dtype.kind == "f":  # a float64 attribute must still match float32 cells
         with np.errstate(over="ignore"):
             return tuple(np.array(values, array.dtype))
+    if "_Unsigned" in array.attrs:  # whose fill value is stored signed, like its data
+        values = list(np.array(values, np.int64).astype(array.dtype))
     # Decoding turns integers that have a fill value into floats, so these were not masked.
-    return (*values, *_numbers(array.encoding))
+    return (*values, *declared_fills(array.encoding))
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,12 @@ class IntegerStorage:
     high: int
     reserved: tuple[int, ...]  # fill values
 
+    @property
+    def lattice(self) -> Lattice:
+        """For integers in memory: all that a float can tell apart."""
+        low, high = max(self.low, -(2**52)), min(self.high, 2**52)
+        return Lattice(float(low), 1.0, high - low + 1)
+
     def nearest(self, values: np.ndarray) -> np.ndarray:
         codes = np.clip(self._codes(values), float(self.low), float(self.high))
         return self.zero + self.step * codes
@@ -49,13 +57,16 @@ class IntegerStorage:
         first, last = sorted(int(code) for code in self._codes(np.array([least, most])))
         start = min(self.zero + self.step * first, self.zero + self.step * last)
         lattice = Lattice(start, abs(self.step), last - first + 1)
-        taken = [code for code in self.reserved if first < code < last]
-        if taken and lattice.size <= 2**16:
-            return Listed(lattice.values[~np.isin(self._codes(lattice.values), taken)])
-        return lattice
+        taken = [(self.zero + self.step * code, abs(self.step) / 4) for code in self.reserved]
+        return lattice.within(-np.inf, np.inf, taken) or lattice
+
+    def spare_code(self, least: float, most: float) -> int | None:
+        """One at an end of the storage that no value in a range uses."""
+        first, last = sorted(self._codes(np.array([least, most])))
+        return self.low if self.low < first else self.high if self.high > last else None
 
     def holds(self, symbols: Symbols) -> bool:
-        if isinstance(symbols, Lattice) and symbols.size > 2**16:
+        if isinstance(symbols, Lattice) and symbols.size > LONGEST_LISTED:
             values = symbols.start + symbols.step * np.array([0.0, 1.0, symbols.size - 1])
         else:
             values = symbols.values
@@ -73,7 +84,7 @@ def integer_storage(array: xr.DataArray) -> IntegerStorage | None:
         return IntegerStorage(zero, step, 0, 1, ())
     if dtype.kind == "f":
         encoding = array.encoding
-        dtype, reserved = np.dtype(encoding.get("dtype", dtype)), _numbers(encoding)
+        dtype, reserved = np.dtype(encoding.get("dtype", dtype)), declared_fills(encoding)
         if dtype.kind not in "iu":
             return None
         zero = np.asarray(encoding.get("add_offset", zero)).item()
@@ -89,10 +100,12 @@ def integer_storage(array: xr.DataArray) -> IntegerStorage | None:
 def portable(encoding: dict[Hashable, Any]) -> dict[Hashable, Any]:
     """An encoding that any format can write."""
     kept: dict[Hashable, Any] = {key: encoding[key] for key in VALUE_KEYS if key in encoding}
+    if kept.get("_FillValue") is not None and not _is_storable(
+        kept["_FillValue"], kept.get("dtype")
+    ):
+        del kept["_FillValue"]
     if "missing_value" in kept:  # xarray writes one fill value, and refuses two that differ
-        first = kept.get("_FillValue")
-        if first is None or (kept.get("dtype") and not _is_storable(first, kept["dtype"])):
-            kept.pop("_FillValue", None)
+        if (first := kept.get("_FillValue")) is None:
             first = np.ravel(kept["missing_value"])[0]
         kept["missing_value"] = kept["_FillValue"] = first
     return kept

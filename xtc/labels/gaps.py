@@ -1,5 +1,7 @@
 """Which cells are observed, and masks lined up with the variable they describe."""
 
+import operator
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,10 +10,23 @@ import xarray as xr
 
 from xtc.errors import XtcError
 from xtc.labels import blocks
-from xtc.labels.encoding import fill_values
+from xtc.labels.marks import Marks
 
 # xarray's name for an unnamed array in a store
 UNNAMED = "__xarray_dataarray_variable__"
+TESTS = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+    "=": operator.eq,
+}
+CONDITION = re.compile(
+    rf"\s*(?P<negated>~)?\s*(?P<name>[^<>=!]+?)\s*"
+    rf"((?P<test>{'|'.join(TESTS)})\s*(?P<number>[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?))?\s*"
+)
 
 
 def companion_name(name: Hashable, role: str) -> str:
@@ -22,20 +37,48 @@ def mask_name(name: Hashable) -> str:
     return companion_name(name, "observed")
 
 
-def observed_cells(array: xr.DataArray, values: Any, mask: Any) -> Any:
+def observed_cells(array: xr.DataArray, values: Any, mask: Any, marks: Marks) -> Any:
     """True where `values`, the array's data, holds an observation."""
     if mask is None and mask_name(array.name) in array.coords:
         mask = array.coords[mask_name(array.name)]
-    allowed = np.ones((1,) * array.ndim, bool) if mask is None else aligned(mask, array, "mask")
-    allowed = blocks.like(allowed, values)
-    return blocks.map_blocks(_observed, values, allowed, dtype=bool, fills=fill_values(array))
+    allowed = np.ones((1,) * array.ndim, bool)
+    if mask is not None:
+        allowed = aligned(named_mask(mask, array, "mask"), array, "mask")
+    return blocks.map_blocks(marks.observed, values, blocks.like(allowed, values), dtype=bool)
 
 
-def _observed(values: np.ndarray, allowed: np.ndarray, fills: tuple[Any, ...]) -> np.ndarray:
-    observed = allowed & (values == values)
-    for fill in fills:
-        observed &= values != fill
-    return observed
+def name_in(given: Any, role: str) -> str | None:
+    """The variable that a mask or domain refers to, if it is given by name."""
+    if not isinstance(given, str) or (role == "domain" and given in ("auto", "all")):
+        return None
+    parts = CONDITION.fullmatch(given)
+    return parts["name"] if parts else given
+
+
+def named_mask(given: Any, holder: xr.DataArray | xr.Dataset, role: str) -> Any:
+    """From "sea", "~land" or "quality>=4". Anything that is not a name stays as it is."""
+    if (name := name_in(given, role)) is None:
+        return given
+    choices = holder.variables if isinstance(holder, xr.Dataset) else holder.coords
+    if name not in choices or not (parts := CONDITION.fullmatch(given)):
+        hint = '"auto", "all", ' * (role == "domain")
+        raise XtcError(
+            f"{role}={given!r} names no variable. Give {hint}a boolean array, or one of "
+            f"{', '.join(map(repr, choices)) or 'the variables of a Dataset'}."
+        )
+    source = holder[name].reset_coords(drop=True)
+    if source.dtype.kind not in "biuf":
+        raise XtcError(f"{role}={given!r} names a variable that holds no numbers. Choose another.")
+    if parts["test"]:
+        mask = TESTS[parts["test"]](source, float(parts["number"])) & source.notnull()
+    elif ((mask := source.fillna(0)) == (mask != 0)).all():
+        mask = mask != 0
+    else:
+        raise XtcError(
+            f"{name!r} holds values other than 0 and 1. Give {role} a condition, such as "
+            f'"{name}>0" or "{name}==1".'
+        )
+    return ~mask if parts["negated"] else mask
 
 
 def aligned(mask: Any, array: xr.DataArray, role: str) -> Any:

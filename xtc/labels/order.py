@@ -28,3 +28,11 @@ def steps_along(array: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     ):
         return None
     return np.clip(np.where(steps / usual < 0, 1, steps / usual), 0.05, 100)
+
+
+def neighbours(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each index, the nearest True one at or before it and at or after it, or the only one."""
+    found = np.flatnonzero(seen) if seen.any() else np.arange(len(seen))
+    indices = np.arange(len(seen))
+    before = np.searchsorted(found, indices, "right") - 1
+    return found[before.clip(0)], found[np.searchsorted(found, indices).clip(0, len(found) - 1)]

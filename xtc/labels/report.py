@@ -3,9 +3,10 @@
 import json
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict, dataclass, field, fields
+from html import escape
 from typing import Any
 
-from xtc.errors import XtcError
+from xtc.errors import XtcError, printable
 
 ATTRIBUTE = "xtc_report"
 VERSION = 1
@@ -65,7 +66,23 @@ class Report:
     def __repr__(self) -> str:
         return self._describe(with_warnings=True)
 
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (
+            f"<tr>{cell('th', label)}{cell('td', escape(printable(text)))}</tr>"
+            for label, text in self._rows(with_warnings=True)
+        )
+        return f"<table><caption>{escape(self._title)}</caption>{''.join(rows)}</table>"
+
+    @property
+    def _title(self) -> str:
+        return printable(f"{self.variable or 'array'}: {self.method}")
+
     def _describe(self, with_warnings: bool) -> str:
+        lines = (f"  {label:<9}{printable(text)}" for label, text in self._rows(with_warnings))
+        return "\n".join([self._title, *lines])
+
+    def _rows(self, with_warnings: bool) -> list[tuple[str, str]]:
         cells = f"{self.filled:,} filled, {self.observed:,} observed"
         rows = [
             ("stop", STOPS[self.stop_reason].format(self)),
@@ -92,9 +109,7 @@ class Report:
         if self.modes:
             ranks = (f"{mode['dim']} {mode['rank']} ({mode['svd']})" for mode in self.modes)
             rows.append(("ranks", ", ".join(ranks)))
-        rows += [("warning", warning) for warning in self.warnings if with_warnings]
-        title = f"{self.variable or 'array'}: {self.method}"
-        return "\n".join([title, *(f"  {label:<9}{text}" for label, text in rows)])
+        return rows + [("warning", warning) for warning in self.warnings if with_warnings]
 
 
 class Reports(dict[Hashable, Report]):
@@ -105,6 +120,9 @@ class Reports(dict[Hashable, Report]):
 
     def __repr__(self) -> str:
         return self._describe(with_warnings=True)
+
+    def _repr_html_(self) -> str:
+        return "".join(report._repr_html_() for report in self.values()) or repr(self)
 
     def _describe(self, with_warnings: bool) -> str:
         texts = (report._describe(with_warnings) for report in self.values())
@@ -131,3 +149,16 @@ def read_report(attrs: Mapping[Hashable, Any]) -> Report:
         raise XtcError(
             f"the attribute {ATTRIBUTE!r} is damaged. Complete the data again for a new report."
         ) from error
+
+
+def qualified(group: str, name: Hashable) -> Hashable:
+    return f"{group}/{name}" if group else name
+
+
+def read_reports(groups: Mapping[str, Any]) -> Reports:
+    arrays = {
+        qualified(path, name): a for path, group in groups.items() for name, a in group.items()
+    }
+    return Reports(
+        {name: read_report(a.attrs) for name, a in arrays.items() if ATTRIBUTE in a.attrs}
+    )

@@ -8,6 +8,11 @@ import numpy as np
 
 from xtc.kernels.fingerprint import combined, fingerprint
 
+SENTINELS = np.array(
+    [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535]
+)
+HUGE = 1e19
+
 
 class Grid(Protocol):
     @property
@@ -28,6 +33,8 @@ class Survey:
     norm: float = 0.0  # of the deviations from the mean
     strays: int = 0  # values off the alphabet
     stray: float | None = None  # one of them
+    usual_least: float = math.inf  # leaving out the numbers that people use to mark gaps
+    usual_most: float = -math.inf
     fingerprint: int = 0  # taken only if the cells' positions are given
 
     @property
@@ -68,6 +75,10 @@ def _survey_run(seen: np.ndarray, grid: Grid | None) -> Survey:
             eps * np.maximum(np.abs(finite), abs(grid.step) * 2**10), abs(grid.step) / 4
         )
         strays = finite[np.abs(grid.nearest(finite) - finite) > slack]
+    usual = finite
+    if _look_like_sentinels(np.array([least, most])).any():
+        usual = finite[~_look_like_sentinels(finite)]
+    usual_range = float(usual.min(initial=math.inf)), float(usual.max(initial=-math.inf))
     # In units of the largest value no square overflows or vanishes.
     unit = max(abs(least), abs(most)) or 1.0
     finite /= unit
@@ -75,7 +86,30 @@ def _survey_run(seen: np.ndarray, grid: Grid | None) -> Survey:
     norm = math.sqrt(np.square(finite - mean).sum())
     stray = float(strays[0]) if strays.size else None
     infinite = seen.size - finite.size
-    return Survey(finite.size, infinite, least, most, mean * unit, norm * unit, strays.size, stray)
+    return Survey(
+        finite.size,
+        infinite,
+        least,
+        most,
+        mean * unit,
+        norm * unit,
+        strays.size,
+        stray,
+        *usual_range,
+    )
+
+
+def _look_like_sentinels(values: np.ndarray) -> np.ndarray:
+    """Nines, the ends of 16 bits, and huge round numbers such as 1e20 or NetCDF's 9.97e36."""
+    sizes = np.abs(values)
+    rounded = np.minimum(sizes, HUGE).astype(np.float32)
+    found = np.isin(rounded, SENTINELS.astype(np.float32))
+    huge = sizes[sizes > HUGE]
+    leading = huge / 10 ** np.floor(np.log10(huge) + 1e-6)
+    found[sizes > HUGE] = np.isclose(
+        leading[:, None], [1, 3.4028235, 9.96921, 9.97, 9.99], 1e-6
+    ).any(1)
+    return found
 
 
 def merge(*parts: Survey) -> Survey:
@@ -91,5 +125,7 @@ def merge(*parts: Survey) -> Survey:
         math.hypot(*(part.norm for part in parts), *between),
         sum(part.strays for part in parts),
         next((part.stray for part in parts if part.strays), None),
+        min((part.usual_least for part in parts), default=math.inf),
+        max((part.usual_most for part in parts), default=-math.inf),
         combined(*(part.fingerprint for part in parts)),
     )

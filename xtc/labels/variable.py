@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from xtc.errors import XtcError
 from xtc.kernels.fingerprint import combined, fingerprint
-from xtc.labels import alphabet as alphabets
-from xtc.labels import blocks, domain, encoding, gaps, order
-from xtc.labels import survey as surveys
+from xtc.labels import blocks, order
 from xtc.labels.alphabet import Alphabet
+from xtc.labels.dates import time_axes
 from xtc.labels.encoding import IntegerStorage
+from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
 from xtc.methods.base import Problem
 from xtc.options import Options
@@ -43,13 +42,16 @@ class GappyVariable:
     """`values`, `observed` and `wanted` are all NumPy or all Dask; `wanted` broadcasts."""
 
     array: xr.DataArray
+    given_dtype: np.dtype  # signed, for undecoded bytes that are meant to be unsigned
     values: Any
     observed: Any
     wanted: Any
     survey: Survey
+    seen: list[np.ndarray]  # for each dim, which of its slices have an observation
     to_fill: int
     alphabet: Alphabet | None
     storage: IntegerStorage | None
+    marks: Marks
     warnings: list[str]
 
     @property
@@ -101,7 +103,7 @@ class GappyVariable:
             shape=self.array.shape,
             dtype=np.dtype(np.float32 if is_narrow else np.float64),
             steps=tuple(order.steps_along(self.array, dim) for dim in self.array.dims),
-            times=domain.time_axes(self.array),
+            times=time_axes(self.array),
             centre=survey.centre,
             scale=survey.scale,
             least=survey.least,
@@ -111,6 +113,7 @@ class GappyVariable:
             max_iter=options.max_iter,
             tol=options.tol,
             seed=options.seed,
+            seen=tuple(self.seen),
             wanted=self.wanted if self.to_fill < self.gaps else None,
         )
 
@@ -146,49 +149,3 @@ def _standardised(
     centred -= survey.centre
     centred /= survey.scale
     return centred.astype(to, copy=False)
-
-
-def examine(array: xr.DataArray, options: Options) -> GappyVariable:
-    """Read a variable once, to learn its gaps, domain, spread and alphabet."""
-    check_kind(array)
-    values = array.data if isinstance(array.data, da.Array) else np.asarray(array.data)
-    observed = gaps.observed_cells(array, values, options.mask)
-    alphabet = alphabets.declared(options.alphabet, array.attrs)
-    storage = encoding.integer_storage(array)
-    from_storage = storage if not alphabet and alphabets.is_auto(options.alphabet) else None
-    grid = alphabet._symbols if alphabet else from_storage
-    hashed = [] if options.store is None else blocks.positions(values)
-    survey = blocks.fold_blocks(surveys.survey, surveys.merge, values, observed, *hashed, grid=grid)
-
-    wanted: Any = np.ones((1,) * array.ndim, bool)
-    counts: dict[str, Any] = {}
-    if not isinstance(options.domain, str):
-        wanted = gaps.aligned(options.domain, array, "domain")
-        counts["to_fill"] = (blocks.like(wanted, values) & ~observed).sum()
-    elif options.domain == "auto" and (times := domain.time_axes(array)):
-        sightings = observed.sum(axis=times, keepdims=True, dtype=np.int32)
-        # Fetched now: left lazy, each block of the result would wait for all the other times.
-        counts["sightings"] = sightings.clip(0, 3).astype(np.uint8)
-    try:
-        survey, counts = dask.compute(survey, counts)
-    except (OSError, RuntimeError, ValueError) as error:  # what stores and codecs raise
-        raise XtcError(
-            f"its data could not be read ({error}). Check that the source is whole and readable."
-        ) from error
-
-    to_fill, warnings = int(counts.get("to_fill", array.size - survey.observed)), []
-    sightings = counts.get("sightings", np.empty(0))
-    land, once, twice = (int(np.count_nonzero(sightings == n)) for n in range(3))
-    if land and domain.is_land(land, once, twice):
-        wanted, to_fill = sightings > 0, to_fill - land * (array.size // sightings.size)
-        warnings.append(
-            f"{land:,} of {sightings.size:,} places are never observed at any time, so they are "
-            'taken for land and left empty. Pass domain="all" to fill them.'
-        )
-    # An encoding that the values have outgrown says nothing about them.
-    if from_storage and survey.observed and not survey.strays:
-        alphabet = Alphabet(from_storage.between(survey.least, survey.most))
-    wanted = blocks.like(wanted, values)
-    return GappyVariable(
-        array, values, observed, wanted, survey, to_fill, alphabet, storage, warnings
-    )

@@ -1,5 +1,6 @@
 """What a method is, and what it is told."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -31,6 +32,7 @@ class Problem:
     max_iter: int | None
     tol: float | None
     seed: int
+    seen: tuple[np.ndarray, ...] = ()  # for each dim but the codes: its slices with an observation
     wanted: Any = None  # where the estimate matters, if not everywhere; broadcasts to the data
     guess: np.ndarray | None = None  # an estimate to go on from, for a method that can
     memo: dict[Any, Any] = field(default_factory=dict)  # facts that fits to this data can share
@@ -42,6 +44,7 @@ class Problem:
             self,
             shape=tuple(stop - start for start, stop in bounds),
             steps=tuple(s if s is None else s[start : stop - 1] for s, (start, stop) in steps),
+            seen=(),
             wanted=None,
             memo={},
             guess=None if self.guess is None else self.guess[tuple(place)],
@@ -118,3 +121,8 @@ class Iterative(Method):
 
     def _check(self, problem: Problem) -> None:
         self._solver(problem)
+
+    @property
+    def _longest_bridge(self) -> float:
+        """The most empty slices in a row that are better interpolated than left to the method."""
+        return math.inf

@@ -83,6 +83,10 @@ class DaLRTC(Iterative):
     def _solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
 
+    @property
+    def _longest_bridge(self) -> float:
+        return math.inf if self.lam is None else 0  # which is the paper, and nothing else
+
     def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         cap = self.rank or (math.inf if self.lam else DERIVED_RANK_CAP)
         # With `lam` given, only the data can settle whether float32 will do.

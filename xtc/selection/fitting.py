@@ -21,6 +21,7 @@ from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method, Problem
 from xtc.methods.composite import Blend
 from xtc.progress import Watcher
+from xtc.selection.bridging import bridged
 
 # Gives the standardised data, NumPy or Dask, in the dtype that a solver asks for.
 Source = Callable[[np.dtype], Any]
@@ -41,11 +42,17 @@ class Setting:
 def fit(method: Method, problem: Problem, source: Source, setting: Setting) -> Outcome:
     if isinstance(method, Blend):
         return _fit_blend(method, problem, source, setting)
-    journal = setting.journal.at("fit", method._as_choice())
+    assert isinstance(method, Iterative)
+    setting = replace(setting, journal=setting.journal.at("fit", method._as_choice()))
     if isinstance(method, Adaptive) and method.window:
         setting.watcher.note("fitting windows")
-        return _fit_windows(method, problem, source(FLOAT32), replace(setting, journal=journal))
-    assert isinstance(method, Iterative)
+        outcome = _fit_windows(method, problem, source(FLOAT32), setting)
+    else:
+        outcome = _fit_whole(method, problem, source, setting)
+    return replace(outcome, estimate=bridged(outcome.estimate, problem, method._longest_bridge))
+
+
+def _fit_whole(method: Iterative, problem: Problem, source: Source, setting: Setting) -> Outcome:
     solver = method._solver(problem)
     held = [source(solver.dtype)]  # popped, so that only the solver's state keeps the data alive
 
@@ -54,7 +61,7 @@ def fit(method: Method, problem: Problem, source: Source, setting: Setting) -> O
 
     with open_engine(held[0], setting.threads, plan=setting.plan) as engine:
         advance = setting.watcher.iterations(solver.max_iter, solver.tol)
-        return iterate(engine, solver, Checkpoint(journal, engine, load), advance)
+        return iterate(engine, solver, Checkpoint(setting.journal, engine, load), advance)
 
 
 def _fit_blend(blend: Blend, problem: Problem, source: Source, setting: Setting) -> Outcome:

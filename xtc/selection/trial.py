@@ -65,12 +65,15 @@ class Trial:
         for box, (values, seen, unseen) in zip(boxes, parts, strict=True):
             hidden = hiding.gap_shaped(seen, unseen, SHARE, rng)
             wanted = None if problem.wanted is None else seen | unseen
-            left = int((seen & ~hidden).sum())
-            local = replace(problem.cropped((*lead, *box)), observed=left, wanted=wanted)
+            left, axes = seen & ~hidden, set(range(seen.ndim))
+            slices = tuple(left.any(tuple(axes - {axis})) for axis in sorted(axes))
+            local = replace(
+                problem.cropped((*lead, *box)), observed=int(left.sum()), seen=slices, wanted=wanted
+            )
             if local.observed:
                 samples.append(Sample(local, np.where(hidden, np.nan, values), hidden))
                 truths.append(values[..., hidden])
-                depths.append(depth(seen & ~hidden, problem)[hidden])
+                depths.append(depth(left, problem)[hidden])
                 gap_depths.append(depth(seen, problem)[unseen])
         if sum(map(len, depths)) < FEWEST_CELLS:
             return None

@@ -81,6 +81,10 @@ class Adaptive(Iterative):
             problem.axis(dim, "window")
         return AdaptiveSolver(self, problem)
 
+    @property
+    def _longest_bridge(self) -> float:
+        return 3  # across more, the model's own cycles and smoothness say more than a line does
+
     def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         sizes = [8 * n * (n if n <= LONGEST_DENSE else THIN_RANK) for n in shape]
         factors = FACTOR_COPIES * max(sizes) + 2 * sum(sizes)

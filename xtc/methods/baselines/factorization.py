@@ -22,7 +22,7 @@ from xtc.methods.weights import by_mode
 
 Ranks = int | Sequence[int] | Mapping[Hashable, int] | None
 
-OBSERVED_PER_UNKNOWN, OBSERVED_PER_TUCKER_UNKNOWN = 1.5, 8
+OBSERVED_PER_UNKNOWN, OBSERVED_PER_TUCKER_UNKNOWN = 1.5, 16
 STALLED = 0.03  # the share by which an iteration lowers the misfit
 SOLVED = 1e-3  # a misfit, in standard deviations of the data
 

@@ -13,6 +13,8 @@ TIMEOUT = 10  # seconds
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[None]:
     """Makes a Client active, if either is given."""
+    if workers is not None and workers < 1:
+        raise XtcError(f"--workers {workers} is not valid. Give 1 or more.")
     if workers and scheduler:
         raise XtcError("--workers starts a cluster and --scheduler joins one. Give one of them.")
     with ExitStack() as stack:

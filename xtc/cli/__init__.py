@@ -1,0 +1,194 @@
+"""The `xtc` command's grammar. Each command hands its flags to `commands`, which does the work.
+
+Nothing numerical is imported until then, so that `--help` answers at once.
+"""
+
+import importlib
+import sys
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Annotated, Any
+
+import typer
+
+import xtc
+from xtc.cli import flags
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _run(command: str, given: dict[str, Any]) -> None:
+    from xtc.errors import XtcError, printable
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: print(
+            "warning:", printable(text), file=sys.stderr
+        )
+        try:
+            getattr(importlib.import_module("xtc.cli.commands"), command)(SimpleNamespace(**given))
+        except XtcError as error:
+            print("error:", printable(" ".join(str(error).split("\n"))), file=sys.stderr)
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt as stop:
+            print("Interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+            raise typer.Exit(130) from None
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"xtc {xtc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Fill the gaps in labelled N-dimensional data."""
+
+
+@app.command()
+def complete(
+    source: flags.Source,
+    output: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT", help="What to write. Its suffix is its format; Zarr by default."
+        ),
+    ],
+    variables: flags.Variables = None,
+    method: flags.Method = "auto",
+    missing: flags.Missing = None,
+    mask: flags.Mask = None,
+    domain: flags.Domain = "auto",
+    max_gap: flags.MaxGap = None,
+    alphabet: flags.Alphabet = "auto",
+    classes: flags.Classes = False,
+    least: flags.Least = None,
+    most: flags.Most = None,
+    interval: flags.Interval = None,
+    dims: flags.Dims = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
+    date_format: flags.DateFormat = None,
+    step: flags.Step = None,
+    max_iter: flags.MaxIter = None,
+    tol: flags.Tol = None,
+    memory: flags.Memory = None,
+    scratch: flags.Scratch = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    dry_run: flags.DryRun = False,
+    seed: flags.Seed = 0,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Fill the gaps in IN, write the result to OUT, and print the report."""
+    _run("complete", locals())
+
+
+@app.command()
+def inspect(
+    source: flags.Source,
+    variables: flags.Variables = None,
+    method: flags.Method = "auto",
+    missing: flags.Missing = None,
+    mask: flags.Mask = None,
+    domain: flags.Domain = "auto",
+    max_gap: flags.MaxGap = None,
+    alphabet: flags.Alphabet = "auto",
+    classes: flags.Classes = False,
+    dims: flags.Dims = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
+    date_format: flags.DateFormat = None,
+    step: flags.Step = None,
+    memory: flags.Memory = None,
+    scratch: flags.Scratch = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Describe each variable of IN: its range, gaps, alphabet, domain and plan."""
+    _run("inspect", locals())
+
+
+@app.command()
+def plot(
+    source: Annotated[str, typer.Argument(metavar="OUT", help="A result of xtc complete.")],
+    picture: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[PICTURE]", help="A .png, .pdf or .svg. By default OUT's name with -plot.png."
+        ),
+    ] = None,
+    variable: flags.Variable = None,
+    sel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DIM=LABEL", help="Choose by the nearest label; repeat for more."),
+    ] = None,
+    isel: Annotated[
+        list[str] | None, typer.Option(metavar="DIM=N", help="Choose by position.")
+    ] = None,
+    gappy: Annotated[
+        str | None,
+        typer.Option("--input", metavar="IN", help="The input, if OUT's format keeps no mask."),
+    ] = None,
+    missing: flags.Missing = None,
+    mask: flags.Mask = None,
+    dims: flags.Dims = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Draw a slice or a series of a result: gappy, filled and uncertain."""
+    _run("plot", locals())
+
+
+@app.command()
+def evaluate(
+    source: flags.Source,
+    variable: flags.Variable = None,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", metavar="NAME", help="Repeat for more. Default: auto and dalrtc."),
+    ] = None,
+    hide: Annotated[
+        str, typer.Option(metavar="PATTERN", help="gaps, scattered, slices, or a saved mask.")
+    ] = "gaps",
+    share: Annotated[
+        float, typer.Option(metavar="P", help="The share of the observed cells to hide.")
+    ] = 0.1,
+    dim: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The dim for --hide slices.")
+    ] = None,
+    save_mask: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Write the hidden cells to this Zarr store.")
+    ] = None,
+    missing: flags.Missing = None,
+    mask: flags.Mask = None,
+    domain: flags.Domain = "auto",
+    alphabet: flags.Alphabet = "auto",
+    classes: flags.Classes = False,
+    dims: flags.Dims = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
+    date_format: flags.DateFormat = None,
+    seed: flags.Seed = 0,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Hide some cells of IN, fill them with each method, and print the errors."""
+    _run("evaluate", locals())
+
+
+@app.command()
+def demo(
+    directory: Annotated[Path, typer.Argument(help="Where to write.")] = Path("xtc-demo"),
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Hide cloud-shaped patches of real sea temperatures, fill them, and draw the result."""
+    _run("demo", locals())
+
+
+def main() -> None:
+    app(prog_name="xtc")

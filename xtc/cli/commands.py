@@ -1,0 +1,155 @@
+"""What each command does."""
+
+import json
+import os
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import xarray as xr
+
+from xtc import evaluation, inspection
+from xtc.cli import inputs
+from xtc.cli.connection import connected
+from xtc.datasets import complete_groups, plan_groups
+from xtc.errors import XtcError, about, optional, warn
+from xtc.io import formats
+from xtc.io.output import Output
+from xtc.labels.choosing import completed_variable, with_masks_from
+from xtc.labels.gaps import mask_name, observed_cells
+from xtc.labels.marks import marks_of
+from xtc.labels.report import qualified, read_reports
+from xtc.options import Options
+from xtc.planning import Plans
+
+
+def complete(flags: SimpleNamespace) -> None:
+    source = inputs.read(flags.source, flags)
+    options = Options(store=flags.output, **inputs.keywords(source, flags))
+    names = inputs.chosen(source, flags)
+    variables = inputs.listed(source, names, options)
+    domain = with_masks_from(source.groups[variables[0][0]], options).domain if variables else "all"
+    wanted = domain.variable.astype(bool) if isinstance(domain, xr.DataArray) else True
+    request = formats.Request(Path(flags.output), variables, bool(options.interval), wanted)
+    writer = formats.writer(flags.output, source, request)
+    groups = (
+        formats.for_workers(source.groups) if flags.workers or flags.scheduler else source.groups
+    )
+    with connected(flags.workers, flags.scheduler):
+        if flags.dry_run:
+            plans = plan_groups(groups, names, options)
+            return print(Plans({qualified(g, n): plans[g][n] for g in plans for n in plans[g]}))
+        reports = read_reports(complete_groups(groups, names, options, writer))
+    print(
+        json.dumps(reports.to_dict()) if flags.as_json else reports._describe(with_warnings=False)
+    )
+    if not any(report.filled + report.left_empty for report in reports.values()):
+        hint = (
+            "no gaps were found. If a value or a mask marks them, name it with --missing or --mask."
+        )
+        if source.format == "geotiff" and source.details["profile"]["nodata"] is None:
+            warn(f"the raster has no nodata value, and {hint}")
+        elif not flags.as_json:
+            print(hint[0].upper() + hint[1:])
+
+
+def inspect(flags: SimpleNamespace) -> None:
+    source = inputs.read(flags.source, flags)
+    options, found = Options(**inputs.keywords(source, flags)), {}
+    variables = inputs.listed(source, inputs.chosen(source, flags), options)
+    for path, name in variables:
+        dataset = source.groups[path]
+        with about(name, "inspect"):
+            found[qualified(path, name)] = inspection.facts(
+                dataset[name], with_masks_from(dataset, options)
+            )
+    if flags.as_json:
+        return print(json.dumps(found))
+    print("\n\n".join(inspection.described(str(name), facts) for name, facts in found.items()))
+    every = (qualified(path, name) for path, dataset in source.groups.items() for name in dataset)
+    if others := [repr(name) for name in every if name not in found]:
+        print(f"\nPassed through as they are: {', '.join(others)}")
+
+
+def plot(flags: SimpleNamespace) -> None:
+    optional("matplotlib", "plotting", "plot").use("agg")
+    picture = flags.picture or Path(f"{Path(flags.source).stem}-plot.png")
+    if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise XtcError(f"{picture} is not a .png, .pdf or .svg file. Give one.")
+    read = flags.source, flags.gappy, flags.mask
+    output = Output(
+        picture, flags.overwrite, [xr.Variable((), 0, encoding={"sources": read})], _save
+    )
+    source = inputs.read(flags.source, flags)
+    path, _, name = (flags.variable or "").strip("/").rpartition("/")
+    groups = (
+        [path]
+        if path
+        else [path for path in source.groups if read_reports({path: source.groups[path]})]
+    )
+    dataset = source.groups.get(next(iter(groups), ""), xr.Dataset())
+    if len(groups) > 1:
+        raise XtcError(
+            f"Choose one of {', '.join(map(repr, read_reports(source.groups)))} with --var."
+        )
+    array = completed_variable(dataset, name or None)
+    if flags.gappy:
+        array = array.assign_coords({mask_name(array.name): (array.dims, _observed(flags, array))})
+    positions = {
+        dim: int(n) if n.lstrip("-").isdigit() else n for dim, n in _pairs(flags.isel).items()
+    }
+    figure = optional("xtc.plot", "plotting", "plot").draw(array, _pairs(flags.sel), positions)
+    with output.claimed():
+        output.write(figure)
+    print(f"Wrote {picture}")
+
+
+def _save(figure: Any, path: Path) -> None:
+    figure.savefig(path, dpi=110)
+
+
+def _pairs(words: list[str] | None) -> dict[str, str]:
+    if strays := [word for word in words or () if "=" not in word]:
+        raise XtcError(f"{strays[0]} names no dim. Write it as DIM={strays[0]}.")
+    return {dim: label for dim, _, label in (word.partition("=") for word in words or ())}
+
+
+def _observed(flags: SimpleNamespace, result: xr.DataArray) -> Any:
+    source = inputs.read(flags.gappy, SimpleNamespace())
+    dataset = source.groups[""]
+    alike = [array for array in dataset.values() if array.squeeze().shape == result.squeeze().shape]
+    if not alike:
+        raise XtcError(f"{flags.gappy} has no variable of shape {result.shape}. Check --input.")
+    options = with_masks_from(dataset, Options(**inputs.keywords(source, flags)))
+    array = alike[0]
+    observed = observed_cells(array, array.data, options.mask, marks_of(array, options.missing))
+    return observed.reshape(result.shape)
+
+
+def evaluate(flags: SimpleNamespace) -> None:
+    source, hide = inputs.read(flags.source, flags), flags.hide
+    if hide not in evaluation.PATTERNS:
+        if not os.path.exists(hide):
+            raise XtcError(
+                f"--hide {hide} is not one of {', '.join(evaluation.PATTERNS)}, nor a store."
+            )
+        hide = inputs.only_variable(hide)
+    keywords = inputs.keywords(source, flags)
+    del keywords["overwrite"]
+    (path, names), *others = inputs.chosen(source, flags).items()
+    if others:
+        raise XtcError("Several groups hold data. Choose one variable with --var GROUP/NAME.")
+    dataset, output = source.groups[path], None
+    if flags.save_mask is not None:
+        output = Output(flags.save_mask, flags.overwrite, [dataset, hide])
+    how = {"hide": hide, "share": flags.share, "dim": flags.dim, "variable": names and names[0]}
+    found = evaluation.evaluate(dataset, flags.methods or ("auto", "dalrtc"), **how, **keywords)
+    if output:
+        with output.claimed():
+            output.write({"": found.hidden.to_dataset()})
+    table = found.table.reset_index()
+    print(table.to_json(orient="records", double_precision=15) if flags.as_json else found)
+
+
+def demo(flags: SimpleNamespace) -> None:
+    optional("xtc.demo", "the demo", "demo").run(flags.directory, flags.overwrite)

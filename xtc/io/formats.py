@@ -1,0 +1,211 @@
+"""Which module reads or writes a file, and what they all share.
+
+Each has `read(path, reading) -> Source` and `writer(source, request) -> Writer`. Making a writer
+raises if the format cannot hold the result, so that is known before the work.
+"""
+
+import glob
+import math
+import posixpath
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xtc.errors import XtcError, optional
+from xtc.location import local_path
+
+Groups = dict[str, xr.Dataset]  # by path; the root's is ""
+Writer = Callable[[Groups, Path], None]
+
+BLOCK_BYTES, SMALL_BYTES = 2**23, 2**25
+SUFFIXES = {
+    "netcdf": (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"),
+    "tiff": (".tif", ".tiff"),
+    "picture": (".png", ".jpg", ".jpeg", ".bmp", ".webp"),
+    "npy": (".npy",),
+    "csv_file": (".csv", ".tsv", ".txt"),
+    "parquet": (".parquet", ".pq"),
+}
+SIGNATURES = {
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "picture": (b"\x89PNG", b"\xff\xd8\xff"),
+    "npy": (b"\x93NUMPY",),
+    "parquet": (b"PAR1",),
+}
+EXTRAS = {
+    "netcdf": "netcdf",
+    "geotiff": "geotiff",
+    "tiff": "images",
+    "picture": "images",
+    "parquet": "parquet",
+}
+KNOWN = "a Zarr store, or a .nc, .tif, .png, .npy, .csv or .parquet file"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of the input. All but `classes` is for tables."""
+
+    dims: Sequence[str] = ()
+    values: Sequence[str] = ()
+    encoding: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    step: str | None = None
+    classes: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    groups: Groups
+    format: str
+    details: dict[str, Any] = field(default_factory=dict)  # for a writer of the same format
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is to be written."""
+
+    path: Path
+    variables: list[tuple[str, Hashable]]  # those that may be completed, each with its group
+    has_interval: bool
+    wanted: Any = True  # the domain, for a format that marks gaps apart from its values
+
+    def only_array(self, source: Source) -> tuple[str, xr.DataArray]:
+        """For a format that holds one array and nothing else."""
+        if len(self.variables) != 1:
+            names = ", ".join(repr(name) for _, name in self.variables)
+            raise XtcError(
+                f"{self.path.name} can hold one variable. Choose among {names} with --var."
+            )
+        if self.has_interval:
+            raise XtcError(f"{self.path.name} has no place for an interval. Write a .nc file.")
+        [(group, name)] = self.variables
+        return group, source.groups[group][name]
+
+
+def module(kind: str) -> Any:
+    return optional(f"xtc.io.{kind}", "this format", EXTRAS.get(kind, "all"))
+
+
+def read(location: str, reading: Reading) -> Source:
+    path = local_path(location)
+    if not path or path.is_dir():
+        source = module("zarr_stores").read(location, reading)
+    elif not path.exists():
+        if not (paths := sorted(map(Path, glob.glob(str(path), recursive=True)))):
+            raise XtcError(f"{location} does not exist. Check the path.")
+        if strays := [path for path in paths if path.is_dir() or _kind_of(path) != "netcdf"]:
+            raise XtcError(f"only NetCDF files can be joined, and {strays[0]} is not one.")
+        source = module("netcdf").read_many(paths)
+    else:
+        try:
+            source = module(_kind_of(path)).read(path, reading)
+        except (EOFError, OSError, SyntaxError, ValueError) as error:
+            raise XtcError(
+                f"{location} cannot be read: {error}. Check that the file is whole."
+            ) from error
+        for dataset in source.groups.values():
+            dataset.encoding["source"] = str(path)
+    return Source(_inheriting(source.groups), source.format, source.details)
+
+
+def writer(location: str, source: Source, request: Request) -> Writer | None:
+    """None for a Zarr group, which `Output` writes itself."""
+    kind = _by_suffix(Path(location))
+    if not kind and request.path.suffix.lower() in (
+        ".xlsx",
+        ".xls",
+        ".h5",
+        ".grib",
+        ".npz",
+        ".json",
+    ):
+        raise XtcError(f"xtc does not write {request.path.suffix} files. Give {KNOWN}.")
+    return module(kind or "zarr_stores").writer(source, request)
+
+
+def _by_suffix(path: Path) -> str | None:
+    return next((kind for kind, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
+
+
+def _kind_of(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(8)
+    if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise XtcError(f"{path} is a workbook or an archive. Save it as CSV, or unpack it.")
+    signed = next((kind for kind, marks in SIGNATURES.items() if start.startswith(marks)), None)
+    if not (kind := signed or _by_suffix(path)):
+        raise XtcError(f"{path} is not of a format that xtc knows. Give {KNOWN}.")
+    return kind
+
+
+def _inheriting(groups: Groups) -> Groups:
+    """A group's dims are labelled by the nearest group above it that has their coordinates."""
+    found = {path.strip("/"): dataset for path, dataset in sorted(groups.items())}
+    for path, dataset in found.items():
+        above, inherited = path, dict[Hashable, xr.Variable]()
+        while above:
+            parent = found.get(above := posixpath.dirname(above), xr.Dataset())
+            for dim in set(parent.indexes) & set(dataset.dims) - set(dataset.variables):
+                if parent.sizes[dim] == dataset.sizes[dim]:
+                    inherited.setdefault(dim, parent[dim].variable)
+        found[path] = dataset.assign_coords(inherited)
+        found[path].encoding["inherited"] = list(inherited)
+    return found
+
+
+def own(dataset: xr.Dataset) -> xr.Dataset:
+    """A group as it is stored."""
+    return dataset.drop_vars(dataset.encoding.get("inherited", []))
+
+
+def block_sizes(array: Any, stored: Sequence[int] | None = None) -> Any:
+    """Chunks of a few megabytes, made of whole stored ones."""
+    sizes = stored or (*[1] * (array.ndim - 1), min(array.shape[-1], 4096))
+    return da.core.normalize_chunks("auto", array.shape, BLOCK_BYTES, array.dtype, tuple(sizes))
+
+
+def chunked(
+    variable: xr.Variable, stored: Sequence[int] | None = None, always: bool = False
+) -> xr.Variable:
+    """A small variable is left to be read whole, since Dask would only slow it."""
+    small = 0 if always else SMALL_BYTES
+    if variable.ndim < 2 or variable.dtype.kind not in "biuf" or variable.nbytes <= small:
+        return variable
+    chunks = dict(zip(variable.dims, block_sizes(variable, stored), strict=True))
+    return variable.chunk(chunks, name=f"xtc-file-{uuid.uuid4().hex}")
+
+
+def for_workers(groups: Groups) -> Groups:
+    """Only Dask arrays run on a cluster."""
+    return {
+        path: dataset.assign(
+            {
+                n: chunked(v, always=True)
+                for n, v in dataset.data_vars.variables.items()
+                if not v.chunks
+            }
+        )
+        for path, dataset in groups.items()
+    }
+
+
+def computed_blocks(array: Any) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+    """For writers that only this process can call."""
+    if not isinstance(array, da.Array):
+        yield tuple(slice(0, length) for length in array.shape), np.asarray(array)
+        return
+    places = da.core.slices_from_chunks(array.chunks)
+    blocks = array.to_delayed().ravel()
+    batch = max(4 * BLOCK_BYTES // int(math.prod(array.chunksize) * array.itemsize), 1)
+    for first in range(0, len(places), batch):
+        some = slice(first, first + batch)
+        yield from zip(places[some], da.compute(*blocks[some]), strict=True)

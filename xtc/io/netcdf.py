@@ -1,0 +1,143 @@
+"""NetCDF 3 and 4, with groups, and many files as one.
+
+One file's times stay numbers, so that any calendar passes through as it is.
+"""
+
+import json
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import xarray as xr
+
+from xtc.errors import XtcError
+from xtc.io.formats import Groups, Reading, Request, Source, Writer, chunked, own
+from xtc.labels import encoding
+from xtc.labels.dates import time_axes
+from xtc.labels.marks import RANGE_KEYS, marks_of
+
+STORAGE_KEYS = ("zlib", "complevel", "shuffle", "fletcher32", "chunksizes", "char_dim_name")
+
+
+def read(path: Path, reading: Reading | None = None, decode_times: bool = False) -> Source:
+    with netCDF4.Dataset(path) as file:
+        details = {"format": file.data_model}
+    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+        settings: Any = {"decode_times": decode_times, "decode_timedelta": False, "cache": False}
+        groups = xr.open_groups(path, engine="netcdf4", **settings)
+    for dataset in groups.values():
+        for name, variable in list(dataset.data_vars.variables.items()):
+            dataset[name] = chunked(variable, variable.encoding.get("chunksizes"))
+    return Source(groups, "netcdf", details)
+
+
+def read_many(paths: list[Path]) -> Source:
+    try:
+        try:  # as dates, since each file may count from its own
+            sources = [read(path, decode_times=True) for path in paths]
+        except ValueError:
+            sources = [read(path) for path in paths]
+        groups = {name: _joined([s.groups[name] for s in sources]) for name in sources[0].groups}
+    except (KeyError, OSError, ValueError) as error:
+        raise XtcError(
+            f"the {len(paths)} files from {paths[0]} on cannot be joined: {error}. They must hold "
+            "the same variables on one grid, at times that do not overlap."
+        ) from error
+    for dataset in groups.values():
+        dataset.encoding["sources"] = list(map(str, paths))
+    return Source(groups, "netcdf", sources[0].details)
+
+
+def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
+    first = parts[0]
+    if not any(variable.ndim for variable in first.variables.values()):
+        return first
+    for name, variable in first.variables.items():
+        described = (encoding.portable(part[name].encoding) for part in parts)
+        if len({repr(each) for each in described}) > 1:  # the first file's would wrap the others
+            for part in parts:
+                _unpack(part, name)
+        if (
+            variable.dtype.kind in "iuf"
+            and len({str(p[name].attrs.get("units")) for p in parts}) > 1
+        ):
+            raise ValueError(f"they give {name!r} in different units")
+    moments = [
+        name for name, label in first.coords.items() if not label.ndim and label.dtype.kind in "MO"
+    ]
+    if moments and not any(time_axes(array) for array in first.data_vars.values()):
+        maps = [name for name, array in first.data_vars.items() if array.ndim > 1]
+        parts = [part.assign(part[maps].expand_dims(moments[:1]).data_vars) for part in parts]
+    shared: Any = {"data_vars": "minimal", "coords": "minimal", "compat": "equals", "join": "exact"}
+    joined = xr.combine_by_coords(parts, combine_attrs="override", **shared)
+    assert isinstance(joined, xr.Dataset)
+    joined.encoding = {"unlimited_dims": first.encoding.get("unlimited_dims", set())}
+    return joined
+
+
+def _unpack(dataset: xr.Dataset, name: Any) -> None:
+    array = dataset[name]
+    if array.attrs.keys() & set(RANGE_KEYS) and name in dataset.data_vars:
+        dataset[name] = array.where(marks_of(array, None).observed(array.data))
+    variable = dataset.variables[name]
+    variable.attrs = {key: item for key, item in variable.attrs.items() if key not in RANGE_KEYS}
+    variable.encoding = encoding.unpacked(variable.encoding)
+
+
+def writer(source: Source, request: Request) -> Writer:
+    return partial(_write, source)
+
+
+def _write(source: Source, groups: Groups, path: Path) -> None:
+    is_netcdf = source.format == "netcdf"
+    data_model: Any = source.details["format"] if is_netcdf else "NETCDF4"
+    for group, dataset in groups.items():
+        dataset, before = own(dataset).copy(), source.groups[group].variables
+        dataset.attrs = _storable(dataset.attrs)
+        for name, variable in dataset.variables.items():
+            stored = before[name].encoding if is_netcdf and name in before else None
+            _prepare(variable, stored)
+        try:
+            with warnings.catch_warnings():
+                # Of integers with no fill value: those that have a gap were given one.
+                warnings.filterwarnings("ignore", "saving variable .* without any _FillValue")
+                mode: Any = "a" if path.exists() else "w"
+                dataset.to_netcdf(path, mode, data_model, group or None, "netcdf4")
+        except (AttributeError, RuntimeError, TypeError, ValueError) as error:
+            raise XtcError(
+                f"the NetCDF library cannot write the result: {error}. Check the free space, or "
+                "write a Zarr store."
+            ) from error
+
+
+def _prepare(variable: xr.Variable, stored: dict[Any, Any] | None) -> None:
+    """`stored` is the variable's encoding in the NetCDF file that it came from."""
+    fresh = encoding.portable(variable.encoding)
+    variable.attrs = _storable(variable.attrs)
+    if stored is not None:
+        fresh |= {key: stored[key] for key in STORAGE_KEYS if stored.get(key)}
+        if "missing_value" in fresh:  # xarray would write it only if it were the fill value
+            del fresh["missing_value"]
+            variable.attrs["missing_value"] = stored["missing_value"]
+        if "_FillValue" not in variable.attrs:
+            fresh.setdefault("_FillValue", None)
+    elif variable.dtype.kind in "OTU":
+        fresh.pop("dtype", None)
+    if variable.dtype.kind == "b" and stored is None and variable.ndim > 1:
+        fresh["zlib"] = True
+    variable.encoding = fresh
+
+
+def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """NetCDF has no booleans, None or nesting."""
+
+    def is_plain(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return all(isinstance(v, str) for v in value) or all(
+                type(v) in (int, float) for v in value
+            )
+        return not (value is None or isinstance(value, bool | dict))
+
+    return {key: value if is_plain(value) else json.dumps(value) for key, value in attrs.items()}

@@ -1,0 +1,72 @@
+"""Which of a Dataset's variables to complete, and which serve as masks."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xtc.errors import XtcError, about, describe, warn
+from xtc.labels.gaps import mask_name, name_in, named_mask
+from xtc.labels.report import ATTRIBUTE
+from xtc.labels.result import companion_names
+from xtc.labels.variable import check_kind
+from xtc.options import Options
+
+# CF attributes that name variables which describe the grid, and are no data.
+REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms")
+
+
+def with_masks_from(dataset: xr.Dataset, options: Options) -> Options:
+    mask, domain = (
+        named_mask(getattr(options, role), dataset, role) for role in ("mask", "domain")
+    )
+    return replace(options, mask=mask, domain=domain)
+
+
+def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
+    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
+    names = [variables] if is_one else list(dict.fromkeys(variables))
+    if unknown := [name for name in names if name not in dataset.data_vars]:
+        choices = ", ".join(map(repr, dataset.data_vars))
+        raise XtcError(f"There is no data variable {unknown[0]!r}. Choose from {choices}.")
+    return names
+
+
+def candidates(dataset: xr.Dataset, options: Options, quietly: bool = False) -> list[Hashable]:
+    """The variables of a kind that can be completed. If there is none, the error says why."""
+    refused: dict[Hashable, XtcError] = {}
+    for name, array in dataset.data_vars.items():
+        try:
+            check_kind(array)
+        except XtcError as error:
+            refused[name] = error
+    if not dataset.data_vars:
+        raise XtcError("The dataset has no data variables. Open the group that holds the data.")
+    completed = [name for name, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
+    added = {companion for name in completed for companion in companion_names(name)}
+    passed: set[Any] = {name_in(options.mask, "mask"), name_in(options.domain, "domain"), *added}
+    for variable in dataset.variables.values():
+        notes = variable.attrs | variable.encoding
+        passed.update(word for key in REFERENCES for word in str(notes.get(key, "")).split())
+    names = [name for name in dataset.data_vars if name not in refused and name not in passed]
+    for name, reason in refused.items():
+        if not names:
+            with about(name):
+                raise reason
+        is_numeric = dataset[name].ndim and dataset[name].dtype.kind in "fc"
+        if is_numeric and not quietly and dataset[name].isnull().any():
+            warn(f"The gaps in {describe(name)} are left as they are: {reason}")
+    return names
+
+
+def completed_variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
+    """A result, with its bounds or confidence as coordinates."""
+    names = [each for each, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
+    # A format that holds one array, or only values, has no place for a report.
+    names = names or [each for each in dataset.data_vars if mask_name(each) in dataset.coords]
+    names = named(dataset, name) if name is not None else names or list(dataset.data_vars)
+    if len(names) != 1:
+        raise XtcError(f"Choose one of {', '.join(map(repr, names))} with variable= (--var).")
+    added = [companion for companion in companion_names(names[0]) if companion in dataset]
+    return dataset.set_coords(added)[names[0]]
