@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled as they are first used, which is far less than all that is installed.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmark
 
@@ -7,7 +9,7 @@ demo: .venv/has-demo
 	$(BIN)/xtc demo --overwrite
 
 test: .venv/has-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 10
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -17,9 +19,10 @@ lint: .venv/has-dev
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.iteration
+	$(BIN)/python -m benchmarks.engines
 
 .venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@
 
 $(BIN)/pip:

@@ -1,10 +1,11 @@
 """Time for one iteration: under a budget, beside bare matrix products, and on more workers.
 
-    python -m benchmarks.engines [floor] [budget] [workers]
+    python -m benchmarks.engines [floor] [budget] [workers] [client]
 
 Each time is the median over a run's iterations, without its reading and writing.
 """
 
+import math
 import statistics
 import sys
 import time
@@ -17,12 +18,16 @@ from distributed import Client
 import xtc
 from benchmarks.planted import gappy_and_truth
 from tests.data import hide, low_rank
+from xtc.engine import grid
+from xtc.engine.on_cluster import ClusterExecutor
 from xtc.methods.adaptive.solver import STEPS
 from xtc.progress import Watcher
 
-ROUNDS = 3
-SHAPES = (400, 400, 400), (2000, 2000, 30)
-METHODS = {"dalrtc": 12, "adaptive": 4}  # and their iterations
+CASES = [  # shape, method, iterations
+    ((2400, 2400, 30), xtc.DaLRTC(rank=24), 8),
+    ((512, 512, 512), xtc.DaLRTC(rank=24), 4),
+    ((2400, 2400, 30), xtc.Adaptive(), 3),
+]
 
 
 def iteration_time(data, method, iterations, **options):
@@ -31,24 +36,23 @@ def iteration_time(data, method, iterations, **options):
     def timer(*_):
         return lambda *_: ends.append(time.perf_counter())
 
-    if method == "dalrtc":
-        method = xtc.DaLRTC(rank=24)
     with mock.patch.object(Watcher, "iterations", timer):
         xtc.complete(data, method=method, max_iter=iterations, tol=0, progress=False, **options)
     return statistics.median(np.diff(ends))
 
 
-def compare(case, first, second, rounds=ROUNDS):
+def compare(case, first, second, rounds=1):
     """Take turns, so that a change in the machine's load falls on both."""
     pairs = [(first(), second()) for _ in range(rounds)]
     times = (f"{statistics.median(each):.2f} s" for each in zip(*pairs, strict=True))
     ratios = [a / b for a, b in pairs]
-    spread = f"{statistics.median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f})"
+    spread = f"{statistics.median(ratios):.2f}×"
+    spread += f" ({min(ratios):.2f} to {max(ratios):.2f})" * (rounds > 1)
     print("|", " | ".join([case, *times, spread]), "|", flush=True)
 
 
 def header(*columns):
-    print("\n| case |", " | ".join(columns), "| median ratio (range) |\n" + "| --- " * 4 + "|")
+    print("\n| case |", " | ".join(columns), "| ratio |\n" + "| --- " * 4 + "|")
 
 
 def bare_products(products):
@@ -76,36 +80,33 @@ def floor():
             f"{name}, 256³",
             lambda method=method: iteration_time(cube, method, 6),
             lambda products=products: bare_products(products),
+            rounds=3,
         )
 
 
 def cases():
-    for shape in SHAPES:
-        gappy = gappy_and_truth(shape, (128, 128, -1))[0]
-        for method, iterations in METHODS.items():
-            yield f"{method}, {'×'.join(map(str, shape))}", gappy, (method, iterations)
+    for shape, method, iterations in CASES:
+        gappy = gappy_and_truth(shape, (256, 256, 32))[0]
+        yield f"{method.name}, {'×'.join(map(str, shape))}", gappy, (method, iterations)
 
 
 def budget():
     header("an eighth of the tensor", "in memory")
     for case, gappy, run in cases():
-        lazy = gappy.persist()
         compare(
             case,
-            lambda lazy=lazy, run=run: iteration_time(lazy, *run, memory=lazy.nbytes // 8),
-            lambda lazy=lazy, run=run: iteration_time(lazy.values, *run),
+            lambda lazy=gappy, run=run: iteration_time(lazy, *run, memory=lazy.nbytes // 8),
+            lambda lazy=gappy, run=run: iteration_time(lazy.values, *run),
         )
 
 
+def cluster(count):
+    settings = {"threads_per_worker": 1, "memory_limit": f"{22 // count}GB", "silence_logs": 50}
+    return Client(n_workers=count, host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings)
+
+
 def on_workers(count, gappy, run):
-    settings = {"threads_per_worker": 1, "memory_limit": f"{22 // count}GB"}
-    with Client(
-        n_workers=count,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=50,
-        **settings,
-    ):
+    with cluster(count):
         return iteration_time(gappy, *run)
 
 
@@ -119,7 +120,33 @@ def workers():
         )
 
 
+def client():
+    """What each tile costs the client, on a small tensor cut very finely."""
+    print("\n| method | tiles | client time for a tile | sent for a tile |\n" + "| --- " * 4 + "|")
+    gappy, sent, marks = gappy_and_truth((1100, 1100, 4), (550, 550, 4))[0], [0], []
+    everywhere = ClusterExecutor._everywhere
+
+    def count(self, action, programs, *args):
+        sent[0] += sum(map(len, programs)) if action == "sweep" else 0
+        return everywhere(self, action, programs, *args)
+
+    def mark(*_):
+        marks.append((time.thread_time(), sent[0]))
+
+    with (
+        mock.patch.object(grid, "TILE_CELLS", 5000),
+        mock.patch.object(ClusterExecutor, "_everywhere", count),
+        mock.patch.object(Watcher, "iterations", return_value=mark),
+        cluster(2),
+    ):
+        for method in xtc.DaLRTC(rank=8), xtc.Adaptive():
+            tiles = math.prod(map(len, gappy.dalrtc.plan(method=method).tiles))
+            xtc.complete(gappy, method=method, max_iter=3, tol=0, progress=False)
+            seconds, size = np.subtract(marks[-1], marks[-2]) / tiles
+            print(f"| {method.name} | {tiles} | {1e3 * seconds:.2f} ms | {size / 1e3:.1f} kB |")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xtc.XtcWarning)  # of the rank cap
-    for name in sys.argv[1:] or ("floor", "budget", "workers"):
+    for name in sys.argv[1:] or ("floor", "budget", "workers", "client"):
         globals()[name]()

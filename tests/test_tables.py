@@ -45,6 +45,7 @@ SAME = {
     "byte-order mark": text().encode("utf-8-sig"),
     "UTF-16": text("\t", end="\r\n").encode("utf-16"),
     "UTF-16 with no mark": text().encode("utf-16-be"),
+    "accents spelt two ways": text().replace("ü", "u\u0308", 3),
     "old Mac lines": text(end="\r"),
     "semicolons and decimal commas": text(";", german, "%d.%m.%Y"),
     "quoted thousands": text(number='"{:,.1f}"'.format),

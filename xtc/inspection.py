@@ -74,11 +74,12 @@ def described(name: str, found: dict[str, Any]) -> str:
     cells, alphabet = int(np.prod(list(found["dims"].values()))), found["alphabet"]
     left_empty = found["gaps"] - found["to_fill"]
     stored = f", stored as {found['stored_as']}" * (found["stored_as"] != found["dtype"])
-    sizes = ["×".join(map(str, found[key] or ["none"])) for key in ("chunks", "blocks")]
+    sizes = ["×".join(map(str, found[key] or ())) for key in ("chunks", "blocks")]
+    read = f"read in blocks of {sizes[1]}" if sizes[1] else "read whole"
     rows = [
         ("dims", ", ".join(f"{dim} {length}" for dim, length in found["dims"].items())),
         ("type", found["dtype"] + stored),
-        ("chunks", f"{sizes[0]} in the file, read in blocks of {sizes[1]}"),
+        ("chunks", f"{sizes[0] or 'none'} in the file, {read}"),
         (
             "range",
             "{:.6g} to {:.6g} ".format(*found["range"]) + found["units"]

@@ -73,7 +73,8 @@ class Station:
         program: Program = pickle.loads(pickled)
         sweep, kept, fetched = self._prepared(program), program.kept, program.fetched
         del program
-        self.executor.work_through(sweep)
+        # Dask gives each sweep a new thread, which could not reuse the memory that the last freed.
+        self.executor.pool.submit(self.executor.work_through, sweep).result()
         while self._leaving:
             self._leaving.popleft().result()
         self.values |= {number: task.value for number, task in kept.items()}

@@ -31,7 +31,7 @@ GUARDED = re.compile(r"""="(.*)"|'('*[=+\-@].*)""", re.DOTALL)  # the two ways t
 def read(path: Path, reading: Reading) -> Source:
     if reading.decimal not in (None, ".", ","):
         raise XtcError(f"--decimal {reading.decimal} is not valid. Give . or ,")
-    text = _decoded(path, reading.encoding).rstrip("\x1a")
+    text = _decoded(path, reading.encoding).replace("\0", "").rstrip("\x1a")  # old padding
     delimiter = _delimiter(text)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     lines, rows = [], []

@@ -139,7 +139,7 @@ def _meaning(texts: pd.Series, name: str, reading: Reading, is_local: bool) -> t
             return dates, texts if is_kept else None
     if is_numeric and (numbers := pd.to_numeric(dotted)).is_unique:
         return numbers, dotted
-    return texts.astype(object), texts
+    return texts.str.normalize("NFC").astype(object), texts  # macOS spells accents apart
 
 
 def _every_step(dates: np.ndarray, step: str) -> np.ndarray:
