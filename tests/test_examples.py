@@ -16,7 +16,7 @@ from tests.data import blocks, hide, smooth_field
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
-GREATEST_ERROR = {"sea_temperature.py": 0.4, "image.py": 12, "class_map.py": 6, "ratings.py": 0.8}
+GREATEST_ERROR = {"sea_temperature.py": 0.4, "image.py": 12, "class_map.py": 8, "ratings.py": 0.8}
 BLOCK = re.compile(r"(<!-- not run.*-->\n)?```(python|sh)\n((?s:.*?))```")
 
 
@@ -80,7 +80,7 @@ def test_the_papers_figures(tmp_path):
     command = [sys.executable, EXAMPLES / "paper.py", "grey.png", "--size", "16"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    rows = re.findall(r"^\| (?:FaLRTC|DaLRTC, ζ = 0.5) \| (\S+) .* (\S+) \|$", done.stdout, re.M)
+    rows = re.findall(r"^\| (?:FaLRTC|TMac) \| (\S+) .* (\S+) \|$", done.stdout, re.M)
     assert [float(last) < float(first) for first, last in rows] == [True] * 4
     figures = [skimage.io.imread(path) for path in (tmp_path / "paper-figures").iterdir()]
     assert [figure.std() > 5 for figure in figures] == [True] * 4

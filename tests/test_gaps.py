@@ -181,6 +181,13 @@ def test_max_gap(max_gap):
     assert (result.dalrtc.report.filled, result.dalrtc.report.left_empty) == (2, 6)
 
 
+def test_a_long_outage_stays_masked():
+    masked = np.ma.masked_array(np.outer(np.arange(1, 9), np.arange(1, 7)))
+    masked[1, 1] = masked[2:6, 3] = np.ma.masked
+    result = xtc.complete(masked, max_gap={"dim_0": 2}, **QUICK)
+    assert np.argwhere(result.mask).tolist() == [[row, 3] for row in range(2, 6)]
+
+
 @given(
     seen=st.lists(st.booleans(), min_size=1, max_size=20),
     most=st.integers(0, 6),

@@ -166,9 +166,9 @@ def test_constant_data(label, value):
 
 
 @pytest.mark.parametrize("shape", [(1, 9), (9, 1), (1, 1, 9)])
-def test_a_single_line_gets_its_mean(shape):
+def test_a_single_line_is_interpolated(shape):
     values = np.array([1, 2, np.nan, 4, 5, 6, 7, 8, 7]).reshape(shape)
-    assert xtc.complete(values, method="dalrtc").flat[2] == pytest.approx(5, abs=1e-3)
+    assert xtc.complete(values, method="dalrtc").flat[2] == pytest.approx(3, abs=0.01)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -13,6 +13,7 @@ from xtc.errors import XtcError, about
 from xtc.job import Job
 from xtc.labels.examination import examine
 from xtc.labels.gaps import UNNAMED, aligned, mask_name
+from xtc.labels.outages import too_long
 from xtc.options import Keywords, Options
 from xtc.planning import chunked_like, in_blocks, plan_for, within
 
@@ -133,8 +134,10 @@ def _complete_bare(data: Any, options: Options) -> Any:
     unwanted: Any = False
     if not isinstance(options.domain, str):
         unwanted = ~aligned(options.domain, array, "domain")
-    left_empty = ~result.coords[mask_name(None)].data & unwanted
-    return library.masked_array(result.data, left_empty, fill_value=sample.fill_value)
+    observed = result.coords[mask_name(None)].data
+    if options.max_gap is not None:
+        unwanted = unwanted | too_long(array, observed, options.max_gap)
+    return library.masked_array(result.data, ~observed & unwanted, fill_value=sample.fill_value)
 
 
 def unnamed(data: Any) -> xr.DataArray:

@@ -106,7 +106,7 @@ def _maps(
 ) -> None:
     style, ticks = _style(filled)
     if gappy is None:
-        _note(panels[0], "gappy", "This format keeps no mask.\nName the input with --input.")
+        _note(panels[0], "gappy", "The data carries no mask.\nName the input with --input.")
     else:
         _map(panels[0], gappy, "gappy", colours, style, ticks)
     _map(panels[1], filled, "filled", colours, style, ticks)

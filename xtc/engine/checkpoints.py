@@ -75,29 +75,37 @@ class Checkpoint:
 
     def read(self) -> Any:
         """None if there is no sound checkpoint. The tiles may be cut otherwise than they were."""
-        if not (self.folder and (self.folder / RECORD).exists()):
+        if not self.folder:
             return None
+        value = None
         try:
-            return records.loads((self.folder / RECORD).read(), self._read_tensor)
+            if (self.folder / RECORD).exists():
+                value = records.loads((self.folder / RECORD).read(), self._read_tensor)
         except DAMAGE:
             self.was_damaged = True
-            return None
+        # A write that was cut short may be what filled the disk.
+        self._keep_only([] if value is None else list(self._stored.values()))
+        return value
 
     def write(self, value: Any) -> None:
         if not self.folder:
             return
-        used = {RECORD}
+        used = []
 
         def describe(tensor: Tensor) -> Any:
             if (first := tensor.tasks[0]) not in self._stored:
                 self._stored[first] = self._write_tensor(tensor)
-            if self._stored[first] != SOURCE:
-                used.add(self._stored[first]["name"])
-            return self._stored[first]
+            used.append(self._stored[first])
+            return used[-1]
 
         (self.folder / RECORD).write(records.dumps(value, describe))
+        self._keep_only(used)
+
+    def _keep_only(self, tensors: list[Any]) -> None:
+        assert self.folder
+        names = {RECORD, *(stored["name"] for stored in tensors if stored != SOURCE)}
         for entry in self.folder.children():
-            if entry.name not in used:
+            if entry.name not in names:
                 entry.remove()
 
     def _write_tensor(self, tensor: Tensor) -> dict[str, Any]:

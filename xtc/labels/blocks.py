@@ -39,13 +39,13 @@ def _in_runs(call: Callable[..., np.ndarray], dtype: Any, *arrays: np.ndarray) -
 def fold_blocks(
     function: Callable[..., T], merge: Callable[..., T], *arrays: Any, **fixed: Any
 ) -> Any:
-    """What `function` makes of each block, merged. Deferred for Dask arrays."""
+    """What `function` makes of each block, merged. For Dask arrays, pass that to `computed`."""
     call = partial(function, **fixed)
     if not isinstance(arrays[0], da.Array):
         return call(*arrays)
     axes = tuple(range(arrays[0].ndim))
     parts = da.map_blocks(partial(_boxed, call), *arrays, meta=np.empty((0,) * len(axes), object))
-    merged = da.reduction(
+    return da.reduction(
         parts,
         partial(_merge_boxes, merge),
         partial(_merge_boxes, merge),
@@ -54,7 +54,12 @@ def fold_blocks(
         meta=np.empty((), object),
         keepdims=True,
     )
-    return dask.delayed(np.ndarray.item)(merged)
+
+
+def computed(*deferred: Any) -> list[Any]:
+    """Folds and other results, from one reading of what they share."""
+    results = dask.compute(*deferred)
+    return [r.item() if getattr(r, "dtype", None) == "O" else r for r in results]
 
 
 def _boxed(call: Callable[..., Any], *blocks: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -29,6 +28,7 @@ def examine(given: xr.DataArray, options: Options) -> GappyVariable:
     marks = marks_of(array, options.missing)
     observed = gaps.observed_cells(array, values, options.mask, marks)
     alphabet = alphabets.declared(options.alphabet, array.attrs)
+    is_declared = bool(alphabet)
     if not alphabet and alphabets.is_classes(options.alphabet):
         alphabet = _classes(values, observed)
     storage = encoding.integer_storage(array)
@@ -49,7 +49,7 @@ def examine(given: xr.DataArray, options: Options) -> GappyVariable:
         counts["sightings"] = sightings.clip(0, 3).astype(np.uint8)
     survey, counts = _computed(survey, counts)
 
-    warnings = _suspicions(array, survey, options)
+    warnings = _suspicions(array, survey, options, is_declared)
     to_fill = int(counts.get("to_fill", array.size - survey.observed))
     if alphabets.is_auto(chosen) and survey.observed:
         for kept, message in domain.automatic(array, counts.get("sightings"), counts["seen"]):
@@ -69,7 +69,7 @@ def examine(given: xr.DataArray, options: Options) -> GappyVariable:
 
 def _computed(*deferred: Any) -> Any:
     try:
-        return dask.compute(*deferred)
+        return blocks.computed(*deferred)
     except (OSError, RuntimeError, ValueError) as error:  # what stores and codecs raise
         raise XtcError(
             f"its data could not be read ({error}). Check that the source is whole and readable."
@@ -94,11 +94,13 @@ def _united(*parts: set[float]) -> set[float]:
     return set(sorted(set().union(*parts))[: MOST_CLASSES + 1])
 
 
-def _suspicions(array: xr.DataArray, survey: Survey, options: Options) -> list[str]:
+def _suspicions(
+    array: xr.DataArray, survey: Survey, options: Options, has_alphabet: bool
+) -> list[str]:
     found, spread = [], survey.usual_most - survey.usual_least
     for value in (survey.least, survey.most) if math.isfinite(spread) else ():
         distance = max(survey.usual_least - value, value - survey.usual_most)
-        if distance > spread / 2 and array.attrs.get("flag_values") is None:
+        if distance > spread / 2 and not has_alphabet:
             found.append(
                 f"the value {value:.6g} lies far from all the others and looks like a mark for "
                 f"gaps, but the data does not declare it. If so, pass missing={value:.6g} "

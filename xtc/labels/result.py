@@ -28,7 +28,8 @@ def assemble(variable: GappyVariable, fill: Any, report: Report, limits: Limits)
     if ATTRIBUTE in array.attrs:  # an earlier fill's bounds no longer hold
         result = result.drop_vars(companion_names(array.name), errors="ignore")
     result.coords[gaps.mask_name(array.name)] = array.dims, variable.observed
-    if variable.alphabet:
+    # In packed units it would be wrong for whoever decodes the result.
+    if variable.alphabet and not array.attrs.keys() & {"scale_factor", "add_offset"}:
         result.attrs.pop("alphabet_ordered", None)
         result.attrs.update(alphabets.to_attrs(variable.alphabet))
     result.attrs[ATTRIBUTE] = json.dumps(report.to_dict())

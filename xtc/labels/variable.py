@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -123,7 +122,7 @@ class GappyVariable:
         folded = blocks.fold_blocks(
             fingerprint, combined, wanted, wanted, *blocks.positions(wanted)
         )
-        return self.survey.fingerprint, dask.compute(folded)[0]
+        return self.survey.fingerprint, blocks.computed(folded)[0]
 
     def standardised(self, dtype: np.dtype) -> Any:
         """(values − mean) / spread, with NaN in the gaps."""

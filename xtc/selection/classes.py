@@ -9,7 +9,6 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from scipy.linalg import helmert
@@ -32,7 +31,7 @@ class Codebook:
     def of(cls, labels: Any) -> "Codebook":
         """From an array of class labels that has NaN in its gaps."""
         positions = blocks.positions(labels)
-        [tally] = dask.compute(blocks.fold_blocks(_tally, _merge, labels, *positions))
+        [tally] = blocks.computed(blocks.fold_blocks(_tally, _merge, labels, *positions))
         order = sorted(tally, key=lambda label: tally[label][1])
         codes = _spread_out(len(order))
         centre = np.average(codes, axis=0, weights=[tally[label][0] for label in order])

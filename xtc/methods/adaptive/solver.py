@@ -14,7 +14,7 @@ from xtc.errors import XtcError
 from xtc.kernels import cells, discrete
 from xtc.methods.adaptive.energy import Energy, learn
 from xtc.methods.adaptive.smoothing import Smoother, fit_smoother
-from xtc.methods.base import Problem
+from xtc.methods.base import CODE_DIM, Problem
 from xtc.methods.conjugate import Direction, descend
 from xtc.methods.offsets import Offsets, fit_offsets, shifted
 
@@ -23,10 +23,9 @@ if TYPE_CHECKING:
 
 STEPS = 5  # of conjugate gradients, in each iteration
 STIFF_STEPS = 60  # at most, for stiff smoothness alone: cheap steps, but many to cross a gap
-SCHEDULE, PULL_SCHEDULE = (
-    12,
-    100,
-)  # iterations for the floors to fall, at least, and the pull to rise
+STIFF_CODE_STEPS = 15  # a class is settled long before its vector is
+# Iterations for the floors to fall, at least, and for the pull to rise.
+SCHEDULE, PULL_SCHEDULE = 12, 100
 # Learning from its own fill for longer makes the model overfit, and wander where nothing is seen.
 RELEARNING = 8
 SETTLING = 100  # iterations allowed after the schedule
@@ -75,6 +74,8 @@ class AdaptiveSolver:
         self.max_iter = problem.max_iter or schedule + SETTLING
         is_started = problem.guess is not None or method.noise == 1
         self.schedule = 0 if is_started else min(schedule, 4 * self.max_iter // 5)
+        stiff_steps = STIFF_CODE_STEPS if CODE_DIM in problem.dims else STIFF_STEPS
+        self.most_steps = stiff_steps if method.smoothness == 1 and method.stiffness else STEPS
         self.tol = TOL if problem.tol is None else problem.tol
 
     def start(self, engine: Engine, data: Tensor) -> _State:
@@ -137,7 +138,7 @@ class AdaptiveSolver:
         residual = engine.map(_residual, image, force)
         scales = engine.map(_preconditioner, state.data, diagonal, stiff, bool(method.noise))
         del spring, force, image  # which only the first sweep needs
-        steps = range(STEPS, STIFF_STEPS if method.smoothness == 1 and method.stiffness else STEPS)
+        steps = range(STEPS, self.most_steps)
         held = [stiff] if stiff else []
         new, direction = descend(engine, apply, x, residual, scales, state.direction, steps, held)
         [(moved, count)] = engine.compute(
