@@ -28,7 +28,7 @@ def automatic(
         if (land := int(never.sum())) and is_land(land, once, twice):
             message = (
                 f"{land:,} of {never.size:,} places are never observed at any time, so they are "
-                'taken for land and left empty. Pass domain="all" to fill them.'
+                'taken for land and left empty. Pass domain="all" (--domain all) to fill them.'
             )
             yield (sea := ~never), message
     for axis, dim in enumerate(array.dims):
@@ -41,7 +41,7 @@ def automatic(
                 f"nothing is observed at {dim} {', '.join(labels[:3])}"
                 + f" and {len(labels) - 3:,} more" * (len(labels) > 3)
                 + ". That dim has no order, and so no neighbours to fill from, and those cells "
-                'are left empty. Pass domain="all" to give them typical values.'
+                'are left empty. Pass domain="all" (--domain all) to give them typical values.'
             )
             yield np.expand_dims(~empty, others), message
 

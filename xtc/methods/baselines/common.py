@@ -1,16 +1,18 @@
 """The parameters and defaults that the baselines share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Findings
 from xtc.errors import require_integer, require_number, require_switch
 from xtc.kernels.unfolded import Side
-from xtc.methods.base import Iterative, Problem
+from xtc.methods.base import Iterative, Problem, as_dims
+from xtc.methods.baselines.factorization import check_ranks
 from xtc.methods.proximal import DERIVED_RANK_CAP, ProximalSolver, State, footprint
 from xtc.methods.thresholding import Svd, Thresholder
+from xtc.methods.weights import check_weights
 
 FAR_FROM_ZERO = 5  # standard deviations; a photograph's mean is two or three
 TOL = 2e-4
@@ -22,18 +24,29 @@ class Baseline(Iterative):
     rank: int = DERIVED_RANK_CAP
 
     def __post_init__(self) -> None:
-        self._set("rank", require_integer("rank", self.rank, 1))
-        if self.centre is not None:
-            self._set("centre", require_switch("centre", self.centre))
-
-    def _check_numbers(self, *names: str, zero_allowed: bool = True) -> None:
-        for name in names:
-            if (value := getattr(self, name)) is not None:
-                self._set(name, require_number(name, value, zero_allowed=zero_allowed))
+        for item in fields(self):
+            if (value := getattr(self, item.name)) is not item.default:
+                self._set(item.name, _checked(item.name, value))
 
     def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         need = footprint(shape, itemsize, "auto", self.rank)
         return replace(need, tensors=need.tensors + 1)
+
+
+def _checked(name: str, value: Any) -> Any:
+    """A parameter's name means the same in every baseline."""
+    match name:
+        case "centre":
+            return require_switch(name, value)
+        case "rank":
+            return require_integer(name, value, 1)
+        case "ranks":
+            return check_ranks(value)
+        case "weights":
+            return check_weights(value)
+        case "nuclear" | "rows":
+            return as_dims(value)
+    return require_number(name, value, zero_allowed=name != "alpha")
 
 
 class BaselineSolver(ProximalSolver):

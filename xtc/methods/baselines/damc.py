@@ -41,10 +41,6 @@ class DaMCL1(MatrixMethod):
 
     zeta: float | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_numbers("zeta")
-
     def _solver(self, problem: Problem) -> MatrixSolver:
         return _L1(self, problem)
 
@@ -77,10 +73,6 @@ class DaMCL0(DaMCL1):
     name: ClassVar[str] = "damc-l0"
 
     alpha: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_numbers("alpha", zero_allowed=False)
 
     def _solver(self, problem: Problem) -> MatrixSolver:
         return _L0(self, problem)

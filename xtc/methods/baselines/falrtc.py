@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
 from xtc.methods.proximal import State
-from xtc.methods.weights import Weights, check_weights, weights_by_mode
+from xtc.methods.weights import Weights, weights_by_mode
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,6 @@ class FaLRTC(Baseline):
 
     mu: float | None = None
     weights: Weights = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_numbers("mu")
-        self._set("weights", check_weights(self.weights))
 
     def _solver(self, problem: Problem) -> "_Solver":
         gammas = weights_by_mode(self.weights, problem, skip_length_one=True)

@@ -12,7 +12,7 @@ from xtc.kernels import cells, vectors
 from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
 from xtc.methods.proximal import State
-from xtc.methods.weights import Weights, check_weights, weights_by_mode
+from xtc.methods.weights import Weights, weights_by_mode
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,6 @@ class HaLRTC(Baseline):
 
     threshold: float | None = None
     weights: Weights = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_numbers("threshold")
-        self._set("weights", check_weights(self.weights))
 
     def _solver(self, problem: Problem) -> "_Solver":
         gammas = weights_by_mode(self.weights, problem, skip_length_one=True)

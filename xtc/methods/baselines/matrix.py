@@ -9,7 +9,7 @@ from typing import Any
 from xtc.engine.footprint import Footprint
 from xtc.errors import XtcError
 from xtc.kernels.unfolded import Shape, Side
-from xtc.methods.base import Problem, as_dims
+from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver
 from xtc.methods.proximal import State, footprint
 
@@ -18,11 +18,6 @@ from xtc.methods.proximal import State, footprint
 class MatrixMethod(Baseline):
     lam: float | None = None
     rows: Sequence[Hashable] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_numbers("lam")
-        self._set("rows", as_dims(self.rows))
 
     def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """No other unfolding has a longer short side than the squarest."""

@@ -8,11 +8,11 @@ from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine, Tensor
 from xtc.errors import XtcError
-from xtc.methods.base import CODE_DIM, Problem, as_dims
+from xtc.methods.base import CODE_DIM, Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
-from xtc.methods.baselines.factorization import Factorizer, Ranks, check_ranks
+from xtc.methods.baselines.factorization import Factorizer, Ranks
 from xtc.methods.proximal import State
-from xtc.methods.weights import Weights, check_weights, weights_by_mode
+from xtc.methods.weights import Weights, weights_by_mode
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,6 @@ class SLRTC(Baseline):
     ranks: Ranks = None
     threshold: float | None = None
     weights: Weights = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_numbers("threshold")
-        self._set("nuclear", as_dims(self.nuclear))
-        self._set("ranks", check_ranks(self.ranks))
-        self._set("weights", check_weights(self.weights))
 
     def _solver(self, problem: Problem) -> "_Smooth":
         return _Smooth(self, problem)

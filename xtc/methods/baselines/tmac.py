@@ -8,9 +8,9 @@ from xtc.engine.operations import Engine, Tensor
 from xtc.kernels import cells
 from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
-from xtc.methods.baselines.factorization import Factorizer, Ranks, check_ranks
+from xtc.methods.baselines.factorization import Factorizer, Ranks
 from xtc.methods.proximal import State
-from xtc.methods.weights import Weights, check_weights, weights_by_mode
+from xtc.methods.weights import Weights, weights_by_mode
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,6 @@ class TMac(Baseline):
 
     ranks: Ranks = None
     weights: Weights = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("ranks", check_ranks(self.ranks))
-        self._set("weights", check_weights(self.weights))
 
     def _solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
