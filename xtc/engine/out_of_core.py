@@ -11,6 +11,7 @@ from xtc.engine.grid import Chunks
 from xtc.engine.in_memory import InMemoryExecutor
 from xtc.engine.process import give_back_memory
 from xtc.engine.scratch import Scratch, Spillable
+from xtc.engine.sweep import Sweep
 from xtc.engine.tasks import Task
 from xtc.engine.tile_array import TileArray
 
@@ -27,6 +28,10 @@ class OutOfCoreExecutor(InMemoryExecutor):
 
     def unwrap(self, value: Any) -> Any:
         return value.get() if isinstance(value, Spillable) else value
+
+    def work_through(self, sweep: Sweep) -> None:
+        super().work_through(sweep)
+        give_back_memory()
 
     def blank(self, shape: tuple[int, ...], dtype: np.dtype) -> Spillable:
         self.scratch.make_room()  # for the blocks that are about to be read

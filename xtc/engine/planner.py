@@ -9,11 +9,12 @@ from dask.utils import format_bytes
 from xtc.engine.footprint import Footprint
 from xtc.engine.grid import TILE_CELLS, Chunks, plan_chunks
 from xtc.engine.machines import Machines
+from xtc.engine.scratch import MAPS_KEPT
 from xtc.errors import XtcError
 from xtc.kernels.unfolded import Shape
 
 # What one thread holds at once, in tiles, in joined pencils, and in the input's blocks.
-TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 8, 2.5, 6
+TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 7 + MAPS_KEPT, 2.5, 6
 SMALLEST_TILE = 2**14  # cells
 TASK_BYTES = 10_000  # for each tile, in a sweep's graph
 # In memory a state takes more than on scratch: Dask keeps a sweep's inputs to its end, and freed
@@ -103,7 +104,8 @@ def make_plan(
             peak = max(fixed + 3 * working // 2, reading)
             if peak <= each:
                 _check_disk(machines, _state(plan))
-                cache = (each - fixed) * 7 // 8 - working
+                # The allocator holds on to about as much again as the cache gives up.
+                cache = max((each - fixed - working) // 2, working // 2)
                 return replace(plan, peak_memory=budget, scratch_disk=_state(plan), cache=cache)
             least, tile_cells = min(least, held + count * peak), tile_cells // 2
     raise XtcError(
