@@ -1,6 +1,6 @@
 """Time for one iteration: under a budget, beside bare matrix products, and on more workers.
 
-    python -m benchmarks.engines [floor] [budget] [workers] [client]
+    python -m benchmarks.engines [floor] [budget] [growth] [workers] [client]
 
 Each time is the median over a run's iterations, without its reading and writing.
 """
@@ -100,6 +100,16 @@ def budget():
         )
 
 
+def growth():
+    header("a tenth of the time for 2.43 GB", "0.24 GB")
+
+    def timed(length):
+        gappy = gappy_and_truth((length, length, 30))[0]
+        return iteration_time(gappy, xtc.DaLRTC(rank=16), 8, memory="300MB") * (1423 / length) ** 2
+
+    compare("dalrtc, under 300 MB", lambda: timed(4500), lambda: timed(1423))
+
+
 def cluster(count):
     settings = {"threads_per_worker": 1, "memory_limit": f"{22 // count}GB", "silence_logs": 50}
     return Client(n_workers=count, host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings)
@@ -148,5 +158,5 @@ def client():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xtc.XtcWarning)  # of the rank cap
-    for name in sys.argv[1:] or ("floor", "budget", "workers", "client"):
+    for name in sys.argv[1:] or ("floor", "budget", "growth", "workers", "client"):
         globals()[name]()
