@@ -5,6 +5,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import tifffile
@@ -85,14 +86,16 @@ def test_netcdf_keeps_everything(cli, data_model, size):
             np.testing.assert_array_equal(new[...][kept], old[...][kept])
 
 
-def test_many_files_with_their_own_packing_and_epoch(cli, size):
-    write_netcdf("b.nc", times=range(3), scale=0.0002 * 5)
+def test_many_files_with_their_own_packing_and_epoch(cli):
+    write_netcdf("b.nc", times=range(3), scale=0.001)
     write_netcdf("a.nc", times=range(3, 8), scale=0.01, since="2000-02-29")
     cli(f"complete '?.nc' out.nc {QUICK}")
     result = xr.load_dataset("out.nc")
     assert str(result.time.values[-1]) == "2000-03-03 00:00:00"
     np.testing.assert_allclose(result.sst, 280 + TRUTH, atol=0.05)
     np.testing.assert_allclose(result.whole, TRUTH, atol=0.006)
+    cli(f"complete '?.nc' out.parquet {QUICK}")
+    assert "2000-02-30 00:00:00" in set(pd.read_parquet("out.parquet").time)
     cli("complete '?.nc' b.nc --overwrite", fails="overlaps the input")
 
 

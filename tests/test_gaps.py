@@ -98,6 +98,13 @@ def test_a_fill_steps_off_the_fill_value_of_a_wide_type():
     assert (gappy.dalrtc.complete(method=xtc.DaLRTC(lam=1e-3), max_iter=1, tol=0) != 0).all()
 
 
+@pytest.mark.parametrize("level", [0, 2**60])
+def test_continuous_integers_are_rounded_at_any_size(level):
+    truth = level + np.rint(1e8 * TRUTH).astype("i8")
+    result = xtc.complete(np.ma.masked_array(truth, GAPS), alphabet=None, **QUICK)
+    assert np.abs(result - truth).max() < 2e6
+
+
 def test_a_valid_range_follows_the_values_when_they_are_unpacked():
     stored = np.where(GAPS, -1, 500 + 100 * TRUTH).astype("i2")
     gappy = packed(stored, scale_factor=0.1, valid_range=np.array([0, 2000], "i2"))[1]

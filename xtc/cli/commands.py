@@ -32,9 +32,8 @@ def complete(flags: SimpleNamespace) -> None:
     wanted = domain.variable.astype(bool) if isinstance(domain, xr.DataArray) else True
     request = formats.Request(Path(flags.output), variables, bool(options.interval), wanted)
     writer = formats.writer(flags.output, source, request)
-    groups = (
-        formats.for_workers(source.groups) if flags.workers or flags.scheduler else source.groups
-    )
+    is_lazy = flags.workers or flags.scheduler or flags.memory
+    groups = formats.all_chunked(source.groups) if is_lazy else source.groups
     with connected(flags.workers, flags.scheduler):
         if flags.dry_run:
             plans = plan_groups(groups, names, options)

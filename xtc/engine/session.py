@@ -1,7 +1,7 @@
 """Picks the executor for an array, and sets the machine up for the length of a run."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -18,6 +18,7 @@ from xtc.engine.out_of_core import OutOfCoreExecutor
 from xtc.engine.planner import Plan
 from xtc.engine.scratch import Scratch
 from xtc.engine.tasks import Executor
+from xtc.errors import XtcError
 
 # Below this, handing a task to another thread costs more than running it.
 CELLS_WORTH_A_THREAD = 2**15
@@ -59,6 +60,11 @@ def _on_cluster(array: da.Array, plan: Plan, chunks: Chunks) -> Iterator[Executo
     try:
         executor.open()
         yield executor
-    except BaseException:
+    except BaseException as error:
         executor.abandon()
+        if isinstance(error, CancelledError):
+            raise XtcError(
+                "the cluster cancelled the run, most likely because its scheduler stopped or the "
+                "input was lost with a worker. Check the cluster, and run again."
+            ) from error
         raise

@@ -108,7 +108,9 @@ def read(location: str, reading: Reading) -> Source:
     else:
         try:
             source = module(_kind_of(path)).read(path, reading)
-        except (EOFError, OSError, SyntaxError, ValueError) as error:
+        except XtcError:
+            raise
+        except Exception as error:  # each library has errors of its own for a broken file
             raise XtcError(
                 f"{location} cannot be read: {error}. Check that the file is whole."
             ) from error
@@ -184,8 +186,8 @@ def chunked(
     return variable.chunk(chunks, name=f"xtc-file-{uuid.uuid4().hex}")
 
 
-def for_workers(groups: Groups) -> Groups:
-    """Only Dask arrays run on a cluster."""
+def all_chunked(groups: Groups) -> Groups:
+    """Only Dask arrays run on a cluster, and only they count toward a budget."""
     return {
         path: dataset.assign(
             {

@@ -13,7 +13,7 @@ import netCDF4
 import xarray as xr
 
 from xtc.errors import XtcError
-from xtc.io.formats import Groups, Reading, Request, Source, Writer, chunked, own
+from xtc.io.formats import SMALL_BYTES, Groups, Reading, Request, Source, Writer, chunked, own
 from xtc.labels import encoding
 from xtc.labels.dates import time_axes
 from xtc.labels.marks import RANGE_KEYS, marks_of
@@ -22,14 +22,16 @@ STORAGE_KEYS = ("zlib", "complevel", "shuffle", "fletcher32", "chunksizes", "cha
 
 
 def read(path: Path, reading: Reading | None = None, decode_times: bool = False) -> Source:
+    """With no `reading`, the file is one of many."""
     with netCDF4.Dataset(path) as file:
         details = {"format": file.data_model}
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
         settings: Any = {"decode_times": decode_times, "decode_timedelta": False, "cache": False}
         groups = xr.open_groups(path, engine="netcdf4", **settings)
+    is_large = not reading or sum(group.nbytes for group in groups.values()) > SMALL_BYTES
     for dataset in groups.values():
         for name, variable in list(dataset.data_vars.variables.items()):
-            dataset[name] = chunked(variable, variable.encoding.get("chunksizes"))
+            dataset[name] = chunked(variable, variable.encoding.get("chunksizes"), is_large)
     return Source(groups, "netcdf", details)
 
 

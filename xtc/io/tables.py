@@ -207,6 +207,9 @@ def to_rows(
     names = list(dict.fromkeys([*details.get("columns", dims), *fitting]))
     columns = {name: dataset[name].variable for name in names}
     columns |= {dim: xr.Variable(dim, labels) for dim, labels in details.get("typed", {}).items()}
+    for dim, index in dataset.indexes.items():
+        if dim in columns and isinstance(index, xr.CFTimeIndex):  # no table has such calendars
+            columns[dim] = xr.Variable(dim, list(map(str, index)))
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     length = max(SLAB_CELLS * sizes[dims[0]] // math.prod(sizes.values()), 1)
     for first in range(0, sizes[dims[0]], length):

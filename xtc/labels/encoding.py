@@ -42,10 +42,10 @@ class IntegerStorage:
     high: int
     reserved: tuple[int, ...]  # fill values
 
-    @property
-    def lattice(self) -> Lattice:
-        """For integers in memory: all that a float can tell apart."""
-        low, high = max(self.low, -(2**52)), min(self.high, 2**52)
+    def around(self, least: float, most: float) -> Lattice:
+        """For integers in memory: as far beyond a range as floats can tell them apart."""
+        top = min(self.high, int(np.nextafter(self.high + 1.0, 0)))
+        low, high = max(self.low, int(least) - 2**51), min(top, int(most) + 2**51)
         return Lattice(float(low), 1.0, high - low + 1)
 
     def nearest(self, values: np.ndarray) -> np.ndarray:

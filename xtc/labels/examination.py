@@ -1,9 +1,10 @@
 """Reading a variable once, to learn its gaps, domain, spread and alphabet."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -24,7 +25,8 @@ MOST_CLASSES = 4096
 def examine(given: xr.DataArray, options: Options) -> GappyVariable:
     check_kind(given)
     array = as_meant(given, options.missing)
-    values = array.data if isinstance(array.data, da.Array) else np.asarray(array.data)
+    with _reading():
+        values = array.data if array.chunks else np.asarray(array.data)
     marks = marks_of(array, options.missing)
     observed = gaps.observed_cells(array, values, options.mask, marks)
     alphabet = alphabets.declared(options.alphabet, array.attrs)
@@ -68,8 +70,14 @@ def examine(given: xr.DataArray, options: Options) -> GappyVariable:
 
 
 def _computed(*deferred: Any) -> Any:
-    try:
+    with _reading():
         return blocks.computed(*deferred)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
     except (OSError, RuntimeError, ValueError) as error:  # what stores and codecs raise
         raise XtcError(
             f"its data could not be read ({error}). Check that the source is whole and readable."

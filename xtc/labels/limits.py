@@ -30,9 +30,10 @@ class Limits:
             raise XtcError("bounds do not apply to classes, which have no order. Leave them out.")
         avoided = [*((float(fill), 0.0) for fill in marks.fills), *marks.sentinels]
         grid: Any = None
-        if snap and (
-            symbols := variable.symbols or (dtype.kind != "f" and storage and storage.lattice)
-        ):
+        symbols, survey = variable.symbols, variable.survey
+        if storage and dtype.kind != "f":
+            symbols = symbols or storage.around(survey.least, survey.most)
+        if snap and symbols:
             if storage and variable.is_storable:
                 codes = storage.zero + storage.step * np.array(storage.reserved, float)
                 avoided += [(value, abs(storage.step) / 4) for value in codes]
