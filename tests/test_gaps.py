@@ -143,6 +143,7 @@ def test_masks_and_domains_by_name():
     land = np.where(np.arange(8) < 2, 1.0, np.nan) * np.ones((10, 1))
     quality = DIMS, np.where(GAPS, 2, 5)
     dataset = xr.Dataset({"v": marked(7.0), "quality": quality, "land": (("y", "x"), land)})
+    dataset["depth"] = dataset.land + 1  # which has no time, so the mask cannot be about it
     result = dataset.dalrtc.complete(mask="quality >= 4", domain="~land", **QUICK)
     assert list(result.dalrtc.report) == ["v"]
     np.testing.assert_allclose(result.v, np.where(GAPS & (land == 1), np.nan, TRUTH), atol=0.02)

@@ -94,6 +94,8 @@ def plot(flags: SimpleNamespace) -> None:
     array = completed_variable(dataset, name or None)
     if flags.gappy:
         array = array.assign_coords({mask_name(array.name): (array.dims, _observed(flags, array))})
+    elif source.format in ("picture", "tiff", "geotiff"):  # whose transparency went with the gaps
+        array = array.drop_vars(mask_name(array.name), errors="ignore")
     positions = {
         dim: int(n) if n.lstrip("-").isdigit() else n for dim, n in _pairs(flags.isel).items()
     }

@@ -14,7 +14,7 @@ from xtc.labels.variable import check_kind
 from xtc.options import Options
 
 # CF attributes that name variables which describe the grid, and are no data.
-REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms")
+REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures")
 
 
 def with_masks_from(dataset: xr.Dataset, options: Options) -> Options:
@@ -45,7 +45,11 @@ def candidates(dataset: xr.Dataset, options: Options, quietly: bool = False) -> 
         raise XtcError("The dataset has no data variables. Open the group that holds the data.")
     completed = [name for name, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
     added = {companion for name in completed for companion in companion_names(name)}
-    passed: set[Any] = {name_in(options.mask, "mask"), name_in(options.domain, "domain"), *added}
+    masks = {name_in(options.mask, "mask"), name_in(options.domain, "domain")}
+    # A mask that is named describes the variables that have its dims, and no others.
+    spanned = {dim for name in masks if name in dataset.variables for dim in dataset[name].dims}
+    passed: set[Any] = {*masks, *added}
+    passed.update(name for name, array in dataset.items() if not spanned <= set(array.dims))
     for variable in dataset.variables.values():
         notes = variable.attrs | variable.encoding
         passed.update(word for key in REFERENCES for word in str(notes.get(key, "")).split())
