@@ -25,13 +25,9 @@ class Held:
 
 
 def homes(chunks: Chunks, workers: int) -> list[int]:
-    """Each tile's worker. The cuts go across the longest axes, where only sketches cross them.
-
-    Among equals the later axis is cut. Its pencils end all through a sweep, and not at the last
-    tile, so what crosses the cut travels while the workers are busy.
-    """
+    """Each tile's worker. The cuts go across the longest axes, where only sketches cross them."""
     counts = [len(sizes) for sizes in chunks]
-    longest_first = np.argsort([sum(sizes) for sizes in chunks], kind="stable")[::-1]
+    longest_first = np.argsort([-sum(sizes) for sizes in chunks], kind="stable")
     tiles = np.arange(np.prod(counts)).reshape(counts).transpose(longest_first).ravel()
     return (np.argsort(tiles) * workers // len(tiles)).tolist()
 
