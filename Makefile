@@ -9,7 +9,7 @@ demo: .venv/has-demo
 	$(BIN)/xtc demo --overwrite
 
 test: .venv/has-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 10
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --durations 10
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
