@@ -19,8 +19,8 @@ class DaskExecutor:
 
     name = "dask"
 
-    def __init__(self, get: Callable[..., Any], lanes: int):
-        self.get, self.lanes = get, lanes
+    def __init__(self, get: Callable[..., Any]):
+        self.get = get
 
     def load(self, array: da.Array, chunks: Chunks) -> list[Any]:
         tiled = array.rechunk(chunks, method="tasks")

@@ -44,7 +44,7 @@ def open_engine(
             lanes = max(1, min(threads or cores(), array.size // CELLS_WORTH_A_THREAD))
             if isinstance(array, da.Array):
                 lanes = max(lanes, 2)  # so that no task gathers the tensor
-                executor = DaskExecutor(get_scheduler(collections=[array]), lanes)
+                executor = DaskExecutor(get_scheduler(collections=[array]))
             else:
                 pool = stack.enter_context(ThreadPoolExecutor(lanes, "xtc"))
                 executor = InMemoryExecutor(pool, lanes)

@@ -67,7 +67,6 @@ class Executor(Protocol):
     """Where tiles live and tasks run."""
 
     name: str
-    lanes: int  # tasks that run at once
 
     def load(self, array: Any, chunks: tuple[tuple[int, ...], ...]) -> list[Any]:
         """An array's tiles in C order, as the values that finished tasks hold."""

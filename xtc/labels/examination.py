@@ -39,8 +39,8 @@ def examine(given: xr.DataArray, options: Options) -> GappyVariable:
     hashed = [] if options.store is None else blocks.positions(values)
     survey = blocks.fold_blocks(surveys.survey, surveys.merge, values, observed, *hashed, grid=grid)
 
-    axes, chosen = set(range(array.ndim)), gaps.named_mask(options.domain, array, "domain")
-    counts: dict[str, Any] = {"seen": [observed.any(tuple(axes - {n})) for n in sorted(axes)]}
+    chosen = gaps.named_mask(options.domain, array, "domain")
+    counts: dict[str, Any] = {"seen": gaps.slices_seen(observed)}
     wanted: Any = np.ones((1,) * array.ndim, bool)
     if not isinstance(chosen, str):
         wanted = gaps.aligned(chosen, array, "domain")

@@ -47,6 +47,12 @@ def observed_cells(array: xr.DataArray, values: Any, mask: Any, marks: Marks) ->
     return blocks.map_blocks(marks.observed, values, blocks.like(allowed, values), dtype=bool)
 
 
+def slices_seen(observed: Any) -> list[Any]:
+    """For each axis, which of its slices hold an observation."""
+    axes = set(range(observed.ndim))
+    return [observed.any(tuple(axes - {axis})) for axis in sorted(axes)]
+
+
 def name_in(given: Any, role: str) -> str | None:
     """The variable that a mask or domain refers to, if it is given by name."""
     if not isinstance(given, str) or (role == "domain" and given in ("auto", "all")):

@@ -10,6 +10,7 @@ import numpy as np
 
 from xtc.engine.checkpoints import Journal, digest
 from xtc.engine.machines import cores
+from xtc.labels.gaps import slices_seen
 from xtc.methods.base import Method, Problem
 from xtc.selection import baseline, hiding
 from xtc.selection.classes import Codebook
@@ -65,8 +66,8 @@ class Trial:
         for box, (values, seen, unseen) in zip(boxes, parts, strict=True):
             hidden = hiding.gap_shaped(seen, unseen, SHARE, rng)
             wanted = None if problem.wanted is None else seen | unseen
-            left, axes = seen & ~hidden, set(range(seen.ndim))
-            slices = tuple(left.any(tuple(axes - {axis})) for axis in sorted(axes))
+            left = seen & ~hidden
+            slices = tuple(slices_seen(left))
             local = replace(
                 problem.cropped((*lead, *box)), observed=int(left.sum()), seen=slices, wanted=wanted
             )
