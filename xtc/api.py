@@ -41,7 +41,9 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         For a Dataset, the names to complete. By default, the numeric variables that have gaps.
     method : default "auto"
         A name, a method object such as ``xtc.Adaptive(smoothness=0)``, or a report's ``choice``.
-        "auto" chooses settings on a hold-out.
+        "auto" chooses settings on a hold-out, and fills a large tensor block by block.
+    effort : default "normal"
+        "fast" gives "auto" a short search and a few iterations, for a first look or a huge cube.
     alphabet : default "auto"
         The values that cells may take, an ``xtc.Alphabet``, or None for continuous data. "auto"
         reads ``attrs["alphabet"]``, then ``attrs["flag_values"]``, then integer storage.

@@ -32,6 +32,10 @@ class ClusterGrew(WorkersChanged):
     """Starting again will put the new workers to use."""
 
 
+class DamagedCheckpoint(XtcError):
+    """Stored blocks cannot be gone on from, so the pass must begin again."""
+
+
 class XtcWarning(UserWarning):
     """Something the user should know about a result. The report repeats it."""
 

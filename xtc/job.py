@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import xarray as xr
 
 from xtc.completion import Completion
 from xtc.engine.checkpoints import RECORD, digest
-from xtc.engine.machines import active_client
+from xtc.engine.runner import Runner
 from xtc.errors import ClusterGrew, WorkersChanged
 from xtc.io.formats import Writer
 from xtc.io.output import Output
@@ -39,7 +39,7 @@ class Job:
             for array in (data.data_vars.values() if isinstance(data, xr.Dataset) else [data])
             if array.chunks
         ]
-        self._client = active_client(arrays[0]) if arrays else None
+        self._runner = Runner(arrays[0] if arrays else None)
 
     def see_through(self, attempt: Callable[["Job"], T]) -> T:
         """Each attempt plans anew, for the workers that there are."""
@@ -63,12 +63,17 @@ class Job:
     ) -> Iterator[tuple[xr.DataArray, dict[str, xr.Variable]]]:
         if self.output:
             options = self.options
-            asked = options.method._as_choice(), options.snap, options.interval, options.bounds
+            asked: tuple[Any, ...] = (
+                options.method._as_choice(),
+                options.snap,
+                options.interval,
+                options.bounds,
+            )
+            asked += (options.effort,) * options.is_fast
             self.output.begin(digest(asked, [completion.key for completion in completions]))
-            if self._client:
-                self.output.check_seen_by(self._client)
-        journal = self.output.journal if self.output else None
-        return (completion.run(journal) for completion in completions)
+            if self._runner.client:
+                self.output.work_with(self._runner)
+        return (completion.run(self.output) for completion in completions)
 
     def _progress(self) -> list[str]:
         """Changes with each checkpoint."""

@@ -1,5 +1,6 @@
 """A file or folder, on this machine or on an object store."""
 
+import glob
 import os
 import posixpath
 import shutil
@@ -116,6 +117,12 @@ class Location:
         if self.local and self.local.is_dir():
             return shutil.rmtree(self.local, ignore_errors=True)
         with suppress(FileNotFoundError):
-            # By name: a pattern would also match the * or [ in a user's path.
-            for path in self.fs.find(self.path):
-                self.fs.rm_file(path)
+            remove_files(self.fs, self.fs.find(self.path))
+
+
+def remove_files(fs: Any, paths: list[str]) -> None:
+    """In bulk, unless a * or [ in a user's path would be taken for a pattern."""
+    if len(paths) > 1 and not any(map(glob.has_magic, paths)):
+        return fs.rm(paths)
+    for path in paths:
+        fs.rm_file(path)

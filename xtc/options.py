@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import timedelta
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 from dask.utils import parse_bytes
@@ -20,6 +20,7 @@ from xtc.methods.base import Method
 
 class Keywords(TypedDict, total=False):
     method: str | Method | Mapping[str, Any]
+    effort: Literal["normal", "fast"]
     alphabet: ArrayLike | Alphabet | None
     snap: bool
     mask: ArrayLike | None
@@ -57,6 +58,7 @@ class Options:
     tol: float | None = None
     seed: int = 0
     progress: bool | None = None
+    effort: str = "normal"
 
     @classmethod
     def of(cls, keywords: Keywords) -> "Options":
@@ -68,8 +70,14 @@ class Options:
             )
         return cls(**keywords)
 
+    @property
+    def is_fast(self) -> bool:
+        return self.effort == "fast"
+
     def __post_init__(self) -> None:
         self.method = methods.resolve(self.method)
+        if not (isinstance(self.effort, str) and self.effort in ("normal", "fast")):
+            raise XtcError(f'effort={self.effort!r} is not valid. Give "normal" or "fast".')
         self.seed = require_integer("seed", self.seed, 0)
         if self.max_iter is not None:
             self.max_iter = require_integer("max_iter", self.max_iter, 1)

@@ -3,7 +3,7 @@
 import math
 import shutil
 from collections.abc import Hashable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,10 @@ import dask
 import dask.array as da
 import xarray as xr
 
+from xtc.blockwise import layouts
+from xtc.blockwise.layouts import Geometry
+from xtc.blockwise.trial import sample_bytes
+from xtc.engine.block_planner import BlockPlan, Demand, plan_blocks
 from xtc.engine.machines import Machines, active_client, cores, this_machine, workers_of
 from xtc.engine.planner import Plan, make_plan
 from xtc.errors import XtcError, printable
@@ -19,8 +23,11 @@ from xtc.io.chunks import coalesced
 from xtc.io.output import work_folder
 from xtc.labels import alphabet as alphabets
 from xtc.labels.dates import time_axes
+from xtc.labels.facts import MOST_PLAIN_PLACES
+from xtc.labels.order import steps_along
 from xtc.labels.variable import check_kind
 from xtc.location import local_path
+from xtc.methods.composite import Auto, Blocked
 from xtc.options import Options
 from xtc.selection.classes import MOST_DIMENSIONS
 
@@ -36,21 +43,46 @@ class Plans(dict[Hashable, Plan]):
 
 
 def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
-    """`held` bytes are already taken."""
+    """In blocks if the method and the budget allow it. `held` bytes are already taken."""
     check_kind(array)
-    machines = _machines(array, options)
-    codes, alphabet = 1, alphabets.declared(options.alphabet, array.attrs)
-    if alphabet and not alphabet.ordered and options.method._codes_classes:
-        codes = min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
-    elif not alphabet and alphabets.is_classes(options.alphabet) and options.method._codes_classes:
-        codes = MOST_DIMENSIONS
+    machines, method = _machines(array, options), options.method
+    if times := time_axes(array):  # the map of land and its counts, or else its coasts compressed
+        places = array.size // math.prod(array.shape[axis] for axis in times)
+        held += 3 * places if places <= MOST_PLAIN_PLACES else places // 64
+    if isinstance(method, Blocked):
+        return _plan_blocks(array, options, machines, held)
+    if not isinstance(method, Auto):
+        return _plan_whole(array, options, machines, held)
+    if array.size <= layouts.WHOLE_CELLS and not options.is_fast:
+        return replace(_plan_whole(array, options, machines, held), _why_whole="it is small")
+    whole = None
+    with suppress(XtcError):
+        whole = _plan_whole(array, options, machines, held)
+    try:
+        return replace(_plan_blocks(array, options, machines, held), whole=whole)
+    except XtcError:
+        if not whole:
+            raise
+    return replace(whole, _why_whole="the memory budget does not hold one block")
+
+
+def _codes(array: xr.DataArray, options: Options) -> int:
+    """The length of a class map's vectors, as far as the labels tell."""
+    alphabet = alphabets.declared(options.alphabet, array.attrs)
+    if not options.method._codes_classes:
+        return 1
+    if alphabet and not alphabet.ordered:
+        return min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
+    return MOST_DIMENSIONS if not alphabet and alphabets.is_classes(options.alphabet) else 1
+
+
+def _plan_whole(array: xr.DataArray, options: Options, machines: Machines, held: int) -> Plan:
+    codes = _codes(array, options)
     itemsize = 4 if array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) else 8
     need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
     if options.method.name == "auto" or options.interval:
         samples = codes * min(SAMPLE_BYTES, 300 * array.size)
         need = replace(need, fixed=need.fixed + samples // machines.count)
-    if times := time_axes(array):  # the map of land, and its counts
-        held += 3 * array.size // math.prod(array.shape[axis] for axis in times)
     block = min(BLOCK_CELLS, array.size)
     if array.chunks:
         block = math.prod(coalesced(array.data).chunksize)
@@ -61,6 +93,24 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
     if options.store is None or checkpoints > _room_for_checkpoints(options, plan):
         return plan
     return replace(plan, checkpoint_disk=checkpoints)
+
+
+def _plan_blocks(array: xr.DataArray, options: Options, machines: Machines, held: int) -> BlockPlan:
+    method, codes = options.method, _codes(array, options)
+    ordered = tuple(steps_along(array, dim) is not None for dim in array.dims)
+    geometry = Geometry(tuple(map(str, array.dims)), array.shape, ordered, time_axes(array), codes)
+    if isinstance(method, Blocked):
+        layout, _ = layouts.of_choice(method, geometry)
+    else:
+        layout, _ = layouts.suited(geometry, options.is_fast)
+    window = (codes, *layout.window_shape) if codes > 1 else layout.window_shape
+    if isinstance(method, Auto) or options.interval:
+        held += sample_bytes(codes * array.size, options.is_fast)
+    itemsize = array.dtype.itemsize
+    result = max(itemsize, 4 * (not options.snap)) + 2 * max(itemsize, 4) * bool(options.interval)
+    chunk = coalesced(array.data).chunksize if array.chunks else None
+    demand = Demand(layout, method._footprint(window, 4), codes, itemsize, result, chunk, held)
+    return plan_blocks(demand, options.memory, machines, options.store is not None)
 
 
 def within(plans: Iterable[Plan]) -> AbstractContextManager[object]:
@@ -78,7 +128,7 @@ def in_blocks(array: xr.DataArray, plan: Plan) -> xr.DataArray:
             if coordinate.chunks
         }
         return array.copy(deep=False, data=coalesced(array.data)).assign_coords(masks)
-    if not plan.scratch_disk:
+    if isinstance(plan, BlockPlan) or not plan.scratch_disk:
         return array
     blocks = da.core.normalize_chunks("auto", array.shape, BLOCK_CELLS, "u1")
     return array.chunk(dict(zip(array.dims, blocks, strict=True)))

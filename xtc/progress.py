@@ -25,13 +25,30 @@ class Watcher:
         """A run has begun. Returns what to call with each iteration and its change."""
         return lambda iteration, change: None
 
+    def blocks(self, stage: str, total: int) -> Callable[[int], None]:
+        """A pass over blocks has begun. Returns what to call with each count of finished ones."""
+        return lambda count: None
+
 
 class _Bar(Watcher):
     def __init__(self, bar: Progress, label: str):
         self.bar, self.task = bar, bar.add_task(printable(label), total=None, status="reading")
 
     def note(self, status: str) -> None:
-        self.bar.update(self.task, status=status)
+        self.bar.reset(self.task, status=status)
+
+    def blocks(self, stage: str, total: int) -> Callable[[int], None]:
+        started, done = time.monotonic(), 0
+        self.bar.update(self.task, completed=0, total=total, status=stage)
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done += count
+            left = timedelta(seconds=round((time.monotonic() - started) * (total - done) / done))
+            status = f"{stage}: block {done:,}/{total:,}  {left} left"
+            self.bar.update(self.task, completed=done, status=status)
+
+        return advance
 
     def iterations(self, max_iter: int, tol: float) -> Callable[[int, float], None]:
         times: list[float] = []

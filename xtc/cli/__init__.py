@@ -61,6 +61,7 @@ def complete(
     ],
     variables: flags.Variables = None,
     method: flags.Method = "auto",
+    effort: flags.Effort = "normal",
     missing: flags.Missing = None,
     mask: flags.Mask = None,
     domain: flags.Domain = "auto",
@@ -95,6 +96,7 @@ def inspect(
     source: flags.Source,
     variables: flags.Variables = None,
     method: flags.Method = "auto",
+    effort: flags.Effort = "normal",
     missing: flags.Missing = None,
     mask: flags.Mask = None,
     domain: flags.Domain = "auto",
@@ -152,6 +154,7 @@ def evaluate(
         list[str] | None,
         typer.Option("--method", metavar="NAME", help="Repeat for more. Default: auto and dalrtc."),
     ] = None,
+    effort: flags.Effort = "normal",
     hide: Annotated[
         str, typer.Option(metavar="PATTERN", help="gaps, scattered, slices, or a saved mask.")
     ] = "gaps",

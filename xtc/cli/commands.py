@@ -16,7 +16,7 @@ from xtc.errors import XtcError, about, optional, warn
 from xtc.io import formats
 from xtc.io.output import Output
 from xtc.labels.choosing import completed_variable, with_masks_from
-from xtc.labels.gaps import mask_name, observed_cells
+from xtc.labels.gaps import allowed_cells, mask_name, observed_cells
 from xtc.labels.marks import marks_of
 from xtc.labels.report import qualified, read_reports
 from xtc.options import Options
@@ -123,8 +123,8 @@ def _observed(flags: SimpleNamespace, result: xr.DataArray) -> Any:
         raise XtcError(f"{flags.gappy} has no variable of shape {result.shape}. Check --input.")
     options = with_masks_from(dataset, Options(**inputs.keywords(source, flags)))
     array = alike[0]
-    observed = observed_cells(array, array.data, options.mask, marks_of(array, options.missing))
-    return observed.reshape(result.shape)
+    allowed, marks = allowed_cells(array, options.mask), marks_of(array, options.missing)
+    return observed_cells(array.data, allowed, marks).reshape(result.shape)
 
 
 def evaluate(flags: SimpleNamespace) -> None:

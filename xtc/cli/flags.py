@@ -32,6 +32,9 @@ Variable = Annotated[
     Text, _option(None, "The variable, if there are several.", "--var", metavar="NAME")
 ]
 Method = Annotated[str, typer.Option(metavar="NAME", help="A method's name, or a choice as JSON.")]
+Effort = Annotated[
+    str, typer.Option(metavar="LEVEL", help="fast makes auto about as cheap as an interpolation.")
+]
 Overwrite = Annotated[bool, _option(None, "Replace an output that exists.", "--overwrite")]
 Json = Annotated[bool, _option(None, "Print JSON.", "--json")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seeds every random choice.")]

@@ -10,14 +10,14 @@ import uuid
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from xtc.engine import records
-from xtc.engine.grid import overlaps, places_of
+from xtc.engine.grid import overlaps, places_of, shape_of
 from xtc.engine.operations import Engine, Tensor
 from xtc.engine.tasks import Task
 from xtc.location import Location
@@ -48,15 +48,11 @@ class Journal:
         if not self.folder:
             return make()
         try:
-            return records.loads((self.folder / RECORD).read(), _no_tensors)
+            return records.loads((self.folder / RECORD).read())
         except DAMAGE:
             pass
-        (self.folder / RECORD).write(records.dumps(value := make(), _no_tensors))
+        (self.folder / RECORD).write(records.dumps(value := make()))
         return value
-
-
-def _no_tensors(_: Any) -> Any:
-    raise TypeError("only a Checkpoint holds tensors")
 
 
 class Checkpoint:
@@ -121,19 +117,15 @@ class Checkpoint:
             return self.source()
         assert self.folder
         folder, old, tiles = self.folder / stored["name"], stored["chunks"], []
-        shapes = [_shape(place) for place in places_of(old)]
+        shapes = [shape_of(place) for place in places_of(old)]
         for n, place in enumerate(places_of(self.engine.grid.chunks)):
             parts = [(m, shapes[m], stored["crc32"][m], *cut) for m, *cut in overlaps(old, place)]
-            tiles.append(Task(_read_tile, folder, stored["dtype"], _shape(place), parts, tile=n))
+            tiles.append(Task(_read_tile, folder, stored["dtype"], shape_of(place), parts, tile=n))
         tensor = Tensor(tiles)
         if any(self.engine.compute(self.engine.reduce(_is_missing, tensor), keep=[tensor])):
             raise ValueError("a tile is missing or has changed")
         self._stored[tiles[0]] = stored
         return tensor
-
-
-def _shape(place: Sequence[slice]) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in place)
 
 
 def _write_tile(tile: np.ndarray, folder: Location, number: int) -> tuple[str, int]:

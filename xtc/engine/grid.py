@@ -6,8 +6,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from dask.utils import cached_cumsum
 
 from xtc.kernels.unfolded import Shape, Side
 
@@ -60,6 +62,21 @@ def places_of(chunks: Chunks) -> list[tuple[slice, ...]]:
     return list(itertools.product(*([slice(*edge) for edge in axis] for axis in edges)))
 
 
+def shape_of(region: Sequence[slice]) -> Shape:
+    return tuple(part.stop - part.start for part in region)
+
+
+def trailing(region: Sequence[slice]) -> Any:
+    """An index for an array that may have more axes in front of the region's."""
+    return (..., *region)
+
+
+def regular_chunks(shape: Shape, lengths: Sequence[int]) -> Chunks:
+    """Parts of the given length along each axis, and a shorter last one."""
+    pairs = zip(shape, lengths, strict=True)
+    return tuple((n,) * (size // n) + (size % n,) * bool(size % n) for size, n in pairs)
+
+
 def overlaps(chunks: Chunks, region: Region) -> Iterator[tuple[int, Region, Region]]:
     """Each tile that meets a region, with where they meet within the tile and within the region."""
     along = [list(_cuts(sizes, part)) for sizes, part in zip(chunks, region, strict=True)]
@@ -69,7 +86,7 @@ def overlaps(chunks: Chunks, region: Region) -> Iterator[tuple[int, Region, Regi
 
 
 def _cuts(sizes: Sequence[int], part: slice) -> Iterator[tuple[int, slice, slice]]:
-    edges = list(itertools.accumulate(sizes, initial=0))
+    edges = cached_cumsum(sizes, initial_zero=True)
     start, stop, _ = part.indices(edges[-1])
     for n in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop)):
         low, high = max(start, edges[n]), min(stop, edges[n + 1])

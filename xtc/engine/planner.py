@@ -36,6 +36,7 @@ class Plan:
     _machines: Machines
     _readers: int  # threads that may each hold a block of the input
     _tile_cells: int | None = None
+    _why_whole: str | None = None  # for the report, if blocks were a choice
 
     @property
     def scratch(self) -> Path:
@@ -61,17 +62,19 @@ class Plan:
         return plan_chunks(shape, pieces, self._tile_cells, self._need.longest_joined)
 
     def __repr__(self) -> str:
+        return "\n".join(f"  {label:<14}{text}" for label, text in self._rows().items())
+
+    def _rows(self) -> dict[str, str]:
         largest = "×".join(str(max(sizes)) for sizes in self.tiles)
         on_disk = f"{format_bytes(self.scratch_disk)} in {self.scratch}"
         lanes = f"{self.workers} workers of " * bool(self.workers) + f"{self.threads} threads"
-        rows = {
+        return {
             "peak memory": f"{format_bytes(self.peak_memory)} of {format_bytes(self.budget)}",
             "scratch disk": on_disk if self.scratch_disk else "none",
             "checkpoints": format_bytes(self.checkpoint_disk) if self.checkpoint_disk else "none",
             "tiles": f"{math.prod(map(len, self.tiles)):,} of {largest}, on {lanes}",
             "passes": f"{self.passes} an iteration",
         }
-        return "\n".join(f"  {label:<14}{text}" for label, text in rows.items())
 
 
 def make_plan(

@@ -5,8 +5,8 @@ import functools
 import os
 import platform
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
@@ -31,6 +31,15 @@ def tune() -> Callable[[], None]:
             _runs.pop().close()
 
     return restore
+
+
+@contextmanager
+def tuned() -> Iterator[None]:
+    restore = tune()
+    try:
+        yield
+    finally:
+        restore()
 
 
 def _reuse_memory(undo: ExitStack) -> None:

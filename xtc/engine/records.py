@@ -28,7 +28,11 @@ def recorded(name: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
-def dumps(value: Any, describe: Callable[[Tensor], Any]) -> bytes:
+def _no_tensors(_: Any) -> Any:
+    raise TypeError("only a Checkpoint holds tensors")
+
+
+def dumps(value: Any, describe: Callable[[Tensor], Any] = _no_tensors) -> bytes:
     """`describe` gives the JSON that stands for a tensor."""
     names = {kind: name for name, kind in _KINDS.items()}
     arrays: dict[str, Any] = {}
@@ -54,7 +58,7 @@ def dumps(value: Any, describe: Callable[[Tensor], Any]) -> bytes:
     return file.getvalue()
 
 
-def loads(content: bytes, restore: Callable[[Any], Tensor]) -> Any:
+def loads(content: bytes, restore: Callable[[Any], Tensor] = _no_tensors) -> Any:
     arrays = np.load(io.BytesIO(content), allow_pickle=False)
     record = json.loads(arrays["record"].tobytes())
     if record["version"] > VERSION:

@@ -31,7 +31,7 @@ def open_engine(
     """On workers or scratch if the plan says so, and else in memory or on Dask, like the array."""
     executor: Executor
     with ExitStack() as stack:
-        stack.callback(process.tune())
+        stack.enter_context(process.tuned())
         if plan and plan._machines.addresses:
             chunks = chunks or plan._tiles_of(array.shape)
             executor = stack.enter_context(_on_cluster(array, plan, chunks))

@@ -6,6 +6,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from xtc.engine.graph import source_of
+
 TINY, MERGED = 2**16, 2**19  # cells
 FEW = 256  # chunks
 
@@ -24,15 +26,6 @@ def coalesced(array: Any) -> Any:
         for lengths, n in zip(array.chunks, merged, strict=True)
     )
     # A rechunk still has a task for each chunk, so where the array is a bare read, read it anew.
-    graph: Any = array.dask
-    if len(graph.layers) == 2 and (original := f"original-{array.name}") in graph.layers:
-        task = getattr(graph.layers[array.name], "task", None)
-        source = graph.layers[original][original]
-        # A source that came with a lock or a getter of its own has those among the arguments.
-        if getattr(task, "func", None) is da.core.getter and _is_plain(task):
-            return da.from_array(source, chunks, f"{array.name}-merged", meta=array._meta)
+    if (source := source_of(array)) is not None:
+        return da.from_array(source, chunks, f"{array.name}-merged", meta=array._meta)
     return array.rechunk(chunks, method="tasks")
-
-
-def _is_plain(task: Any) -> bool:
-    return len(task.args) == 2 and not any(task.kwargs.values())

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from xtc.engine.checkpoints import Journal
+from xtc.engine.runner import Runner
 from xtc.errors import XtcError
-from xtc.io import zarr_stores
+from xtc.io import transfers, zarr_stores
 from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
 from xtc.io.sources import overlap, sources
@@ -40,7 +41,7 @@ class Output:
     ):
         """With no `writer`, the output is a Zarr store."""
         self.place = place = _place(store)
-        self.writer = writer
+        self.writer, self._runner = writer, Runner(None)
         self.work, self.overwrite = work_folder(store), overwrite
         self.journal = Journal(self.work / "checkpoints")
         # Names the run that began to move its result into place, until that run has cleaned up.
@@ -89,8 +90,10 @@ class Output:
                 if self.work.local:
                     self.work.local.rmdir()
 
-    def check_seen_by(self, client: Any) -> None:
-        seen = client.run(self._claim.file.exists, on_error="return")
+    def work_with(self, cluster: Runner) -> None:
+        """Checks that the workers see the output, and has them move its files."""
+        self._runner = cluster
+        seen = cluster.client.run(self._claim.file.exists, on_error="return")
         if blind := [address for address, answer in seen.items() if answer is not True]:
             raise XtcError(
                 f"the worker {blind[0]} cannot see {self.work}, where it must write the result and "
@@ -106,17 +109,20 @@ class Output:
     def write(self, groups: Groups) -> Groups:
         """Returns a Zarr output opened lazily, and for any other what it was given."""
         whole = self.work / f"result-{uuid.uuid4().hex[:8]}{os.path.splitext(self.place.name)[1]}"
+        stored: dict[str, Location] = {}
         if self.writer:
             self.writer(groups, Path(whole.path))
         else:
-            zarr_stores.write(groups, whole, self.zarr_format)
+            stored = zarr_stores.write(groups, whole, self.zarr_format)
+        if self.place.local:
+            transfers.copy_chunks(stored, whole, self._runner)
         self._claim.check()
         self._check_vacant()
         self._mover.write(self._run.encode())
         if self.place.local:
             self._rename(whole)
         else:
-            zarr_stores.replace_by_copy(whole, self.place)
+            transfers.replace_by_copy(whole, stored, self.place, self._runner)
         return groups if self.writer else zarr_stores.open_groups(self.place)
 
     def _rename(self, whole: Location) -> None:

@@ -3,9 +3,10 @@
 import base64
 import posixpath
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
+from xarray.conventions import encode_cf_variable
 
 from xtc.errors import XtcError
 from xtc.io.chunks import coalesced
@@ -25,7 +27,7 @@ MARKERS = ("zarr.json", ".zgroup", ".zarray")
 METADATA = (*MARKERS, ".zmetadata")
 V2_DIMS = "_ARRAY_DIMENSIONS"
 ADDED = (ATTRIBUTE, "alphabet", "alphabet_ordered")
-REQUESTS = 16  # at once, to an object store
+STORED = "xtc_stored"
 
 
 def is_store(place: Location) -> bool:
@@ -136,39 +138,73 @@ def writer(source: Source, request: Request) -> Writer | None:
     return write_bare
 
 
-def write(groups: Groups, place: Location, zarr_format: int) -> None:
+def write(groups: Groups, place: Location, zarr_format: int) -> dict[str, Location]:
+    """Returns, by path, the arrays whose chunks lie elsewhere and have yet to be brought in."""
+    stored: dict[str, Location] = {}
+    for path, dataset in groups.items():
+        dataset = own(dataset)
+        arrays = {
+            n: v.encoding[STORED] for n, v in dataset.variables.items() if STORED in v.encoding
+        }
+        where: Any = {"group": path or None, "zarr_format": zarr_format}
+        with _writing():
+            dataset = _writable(dataset)
+            dataset.to_zarr(place.for_zarr(), mode="w-", **where | {"compute": not arrays})
+            lazy = {n: v for n, v in dataset.variables.items() if v.chunks and n not in arrays}
+            if arrays and lazy:
+                xr.Dataset(lazy).to_zarr(place.for_zarr(), mode="r+", **where)
+        stored |= {posixpath.join(path, str(name)): each.place for name, each in arrays.items()}
+    return stored
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Under the encoding key STORED: the variable's chunks exist, as `block_format` has them."""
+
+    place: Location
+    chunks: tuple[int, ...]
+
+
+def block_format(
+    variable: xr.Variable, chunks: tuple[int, ...], zarr_format: int
+) -> tuple[dict[str, bytes], Callable[[np.ndarray], np.ndarray]]:
+    """The files of the empty array that `write` would make, and what encodes values for it."""
+    variable = variable.copy(deep=False)
+    variable.encoding = encoding.portable(variable.encoding) | {"chunks": chunks}
+    files: Any = {}
+    with _writing():
+        xr.Dataset({"v": variable}).to_zarr(
+            zarr.storage.MemoryStore(files),
+            zarr_format=zarr_format,
+            compute=False,
+            consolidated=False,
+        )
+    own_files = {
+        name[2:]: content.to_bytes() for name, content in files.items() if name[:2] == "v/"
+    }
+    notes, stored = variable.attrs, encoding.portable(variable.encoding)
+    is_rounded = variable.dtype.kind == "f" and np.dtype(stored.get("dtype", float)).kind in "iu"
+    if (
+        is_rounded
+        and stored.get("_FillValue") is None
+        and not notes.keys() & set(encoding.FILL_KEYS)
+    ):
+        stored["_FillValue"] = 0  # only to keep xarray from warning: such a variable has no NaN
+    return own_files, partial(_encoded, variable.dims, notes, stored)
+
+
+def _encoded(dims: Any, attrs: Any, stored: Any, values: np.ndarray) -> np.ndarray:
+    return encode_cf_variable(xr.Variable(dims, values, attrs, stored)).values
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
     with warnings.catch_warnings():
         # Zarr 3 has yet to standardise consolidated metadata and fixed-width text.
         warnings.filterwarnings("ignore", message=".*Zarr (format 3|V3) specification")
         # Of integers with no fill value: those that have a gap were given one.
         warnings.filterwarnings("ignore", "saving variable .* without any _FillValue")
-        for path, dataset in groups.items():
-            where: Any = {"group": path or None, "mode": "w-", "zarr_format": zarr_format}
-            _writable(own(dataset)).to_zarr(place.for_zarr(), **where)
-
-
-def replace_by_copy(new: Location, place: Location) -> None:
-    """An object store cannot rename. Metadata goes first and comes last, so no part ever opens."""
-    fs = place.fs
-
-    def copy(name: str) -> None:
-        fs.cp_file((new / name).path, (place / name).path)
-
-    with ThreadPoolExecutor(REQUESTS) as pool:
-        for names in reversed(_in_stages(place)):
-            list(pool.map(fs.rm_file, [(place / name).path for name in names]))
-        for names in _in_stages(new):
-            list(pool.map(copy, names))
-
-
-def _in_stages(store: Location) -> list[list[str]]:
-    """Its chunks, then its arrays' metadata, then its own, with what makes it a store last."""
-    stages: list[list[str]] = [[], [], [], []]
-    for path in store.fs.find(store.path):
-        name = posixpath.relpath(path, store.path)
-        stage = (posixpath.basename(name) in METADATA) + (name in METADATA) + (name in MARKERS)
-        stages[stage].append(name)
-    return stages
+        yield
 
 
 def _writable(dataset: xr.Dataset) -> xr.Dataset:
@@ -178,7 +214,9 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
         fresh: dict[Any, Any] = encoding.portable(variable.encoding)
         if variable.dtype.kind in "OTU":
             fresh.pop("dtype", None)  # text read back from a store names a width it may not have
-        if variable.chunks and variable.size:
+        if STORED in variable.encoding:
+            fresh["chunks"] = variable.encoding[STORED].chunks
+        elif variable.chunks and variable.size:
             variable = variable.copy(deep=False, data=coalesced(variable.data))
             # Zarr's chunks are regular, and two tasks must never write into one.
             fresh["chunks"] = tuple(map(max, variable.data.chunks))

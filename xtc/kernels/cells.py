@@ -56,3 +56,9 @@ def _movement(new: np.ndarray, x: np.ndarray, offset: float) -> tuple[float, flo
 def misfit(data: np.ndarray, x: np.ndarray) -> float:
     """‖x − data‖² over the observed cells."""
     return float(movement(fill_gaps(data, x), x, 0.0)[0])
+
+
+def slices_seen(observed: np.ndarray) -> list[np.ndarray]:
+    """For each axis, which of its slices hold an observation."""
+    axes = set(range(observed.ndim))
+    return [np.asarray(observed.any(tuple(axes - {axis}))) for axis in sorted(axes)]

@@ -45,6 +45,10 @@ def _scaled_dot(scale: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
     return total
 
 
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    return _dots(x.ravel(), y.ravel(), y.ravel())[0]
+
+
 def dots(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     """x·y and x·z."""
     return np.array(_dots(x.ravel(), y.ravel(), z.ravel()))

@@ -4,13 +4,12 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 
-T = TypeVar("T")
+from xtc.engine.grid import Region
 
 RUN = 2**17  # cells
 
@@ -36,46 +35,10 @@ def _in_runs(call: Callable[..., np.ndarray], dtype: Any, *arrays: np.ndarray) -
     return out
 
 
-def fold_blocks(
-    function: Callable[..., T], merge: Callable[..., T], *arrays: Any, **fixed: Any
-) -> Any:
-    """What `function` makes of each block, merged. For Dask arrays, pass that to `computed`."""
-    call = partial(function, **fixed)
-    if not isinstance(arrays[0], da.Array):
-        return call(*arrays)
-    axes = tuple(range(arrays[0].ndim))
-    parts = da.map_blocks(partial(_boxed, call), *arrays, meta=np.empty((0,) * len(axes), object))
-    return da.reduction(
-        parts,
-        partial(_merge_boxes, merge),
-        partial(_merge_boxes, merge),
-        axis=axes,
-        dtype=object,
-        meta=np.empty((), object),
-        keepdims=True,
-    )
-
-
-def computed(*deferred: Any) -> list[Any]:
-    """Folds and other results, from one reading of what they share."""
-    results = dask.compute(*deferred)
-    return [r.item() if getattr(r, "dtype", None) == "O" else r for r in results]
-
-
-def _boxed(call: Callable[..., Any], *blocks: np.ndarray) -> np.ndarray:
-    return np.full((1,) * blocks[0].ndim, call(*blocks), object)
-
-
-def _merge_boxes(merge: Callable[..., Any], boxes: np.ndarray, **_: Any) -> np.ndarray:
-    return np.full((1,) * boxes.ndim, merge(*boxes.flat), object)
-
-
-def positions(model: Any) -> list[Any]:
-    """Arrays that broadcast to the model, and add up to each cell's flat index."""
-    return [
-        like(index * math.prod(model.shape[axis + 1 :]), model)
-        for axis, index in enumerate(np.indices(model.shape, sparse=True))
-    ]
+def positions(region: Region, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Arrays that broadcast to a region, and add up to each cell's flat index in the whole."""
+    indices = np.ix_(*(np.arange(part.start, part.stop) for part in region))
+    return [index * math.prod(shape[axis + 1 :]) for axis, index in enumerate(indices)]
 
 
 def like(array: Any, model: Any) -> Any:

@@ -1,31 +1,31 @@
 """Where filling is wanted, when the user has not said: not on land, nor in a lone empty slice."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import pdtrc
 
 from xtc.labels import order
+from xtc.labels.facts import Sightings
 
 WIDEST_DEAD_ROWS = 2
 
 
 def automatic(
-    array: xr.DataArray, sightings: np.ndarray | None, seen: list[np.ndarray]
-) -> Iterator[tuple[np.ndarray, str]]:
+    array: xr.DataArray, sightings: Sightings | None, seen: list[np.ndarray]
+) -> Iterator[tuple[Any, str]]:
     """Masks that broadcast, each False on something to leave empty, with what to tell the user.
 
-    `sightings` counts each place's observations over time. `seen` says for each dim which of its
-    slices have any.
+    `seen` says for each dim which of its slices have an observation.
     """
-    sea = np.ones((1,) * array.ndim, bool)
-    if sightings is not None:
-        never = sightings == 0
+    sea: Any = np.ones((1,) * array.ndim, bool)
+    if sightings:
+        never = sightings.never
         if sum(length > 1 for length in never.shape) > 1:
-            never &= ~_dead_rows(array, never, seen)
-        once, twice = (int(np.count_nonzero(sightings == n)) for n in (1, 2))
-        if (land := int(never.sum())) and is_land(land, once, twice):
+            never = _without_dead_rows(array, never, seen)
+        if (land := int(never.sum())) and is_land(land, sightings.once, sightings.twice):
             message = (
                 f"{land:,} of {never.size:,} places are never observed at any time, so they are "
                 'taken for land and left empty. Pass domain="all" (--domain all) to fill them.'
@@ -35,7 +35,7 @@ def automatic(
         if seen[axis].all() or order.steps_along(array, dim) is not None:
             continue
         others = tuple(other for other in range(array.ndim) if other != axis)
-        if (empty := ~seen[axis] & sea.any(axis=others)).any():
+        if (empty := ~seen[axis] & np.asarray(sea.any(axis=others))).any():
             labels = [repr(str(label)) for label in array[dim].values[empty]]
             message = (
                 f"nothing is observed at {dim} {', '.join(labels[:3])}"
@@ -46,18 +46,18 @@ def automatic(
             yield np.expand_dims(~empty, others), message
 
 
-def _dead_rows(array: xr.DataArray, never: np.ndarray, seen: list[np.ndarray]) -> np.ndarray:
+def _without_dead_rows(array: xr.DataArray, never: Any, seen: list[np.ndarray]) -> Any:
     """A thin line that is empty right across a map, with sea on both sides, is a dead detector."""
-    dead = np.zeros_like(never)
+    land = never
     for axis, dim in enumerate(array.dims):
         if never.shape[axis] > 1 and order.steps_along(array, dim) is not None:
             before, after = order.neighbours(seen[axis])
             is_inside = (before < np.arange(len(before))) & (after > np.arange(len(after)))
-            is_thin = is_inside & (after - before <= WIDEST_DEAD_ROWS + 1)
-            others = tuple(other for other in range(never.ndim) if other != axis)
-            coasts = never.take(before, axis) | never.take(after, axis)
-            dead |= np.expand_dims(is_thin, others) & ~coasts
-    return dead
+            if (is_thin := is_inside & (after - before <= WIDEST_DEAD_ROWS + 1)).any():
+                others = tuple(other for other in range(never.ndim) if other != axis)
+                coasts = np.take(never, before, axis) | np.take(never, after, axis)
+                land = land & (coasts | ~np.expand_dims(is_thin, others))
+    return land
 
 
 def is_land(never: int, once: int, twice: int) -> bool:

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xtc.engine.folding import fold
+from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.labels import alphabet as alphabets
 from xtc.labels import blocks, domain, encoding, gaps, outages
-from xtc.labels import survey as surveys
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.dates import time_axes
-from xtc.labels.marks import as_meant, marks_of, zeros_read_as_gaps
+from xtc.labels.facts import Reader
+from xtc.labels.marks import Marks, as_meant, marks_of, zeros_read_as_gaps
 from xtc.labels.survey import Survey
 from xtc.labels.variable import GappyVariable, check_kind
 from xtc.options import Options
@@ -28,50 +32,54 @@ def examine(given: xr.DataArray, options: Options) -> GappyVariable:
     with _reading():
         values = array.data if array.chunks else np.asarray(array.data)
     marks = marks_of(array, options.missing)
-    observed = gaps.observed_cells(array, values, options.mask, marks)
+    allowed = _in_kind(gaps.allowed_cells(array, options.mask), values)
     alphabet = alphabets.declared(options.alphabet, array.attrs)
     is_declared = bool(alphabet)
     if not alphabet and alphabets.is_classes(options.alphabet):
-        alphabet = _classes(values, observed)
+        alphabet = _classes(values, allowed, marks)
     storage = encoding.integer_storage(array)
     from_storage = storage if not alphabet and alphabets.is_auto(options.alphabet) else None
     grid = alphabet._symbols if alphabet else from_storage
-    hashed = [] if options.store is None else blocks.positions(values)
-    survey = blocks.fold_blocks(surveys.survey, surveys.merge, values, observed, *hashed, grid=grid)
 
     chosen = gaps.named_mask(options.domain, array, "domain")
-    counts: dict[str, Any] = {"seen": gaps.slices_seen(observed)}
     wanted: Any = np.ones((1,) * array.ndim, bool)
     if not isinstance(chosen, str):
-        wanted = gaps.aligned(chosen, array, "domain")
-        counts["to_fill"] = (blocks.like(wanted, values) & ~observed).sum()
-    elif chosen == "auto" and (times := time_axes(array)):
-        # Fetched now: left lazy, each block of the result would wait for all the other times.
-        sightings = observed.sum(axis=times, keepdims=True, dtype=np.int32)
-        counts["sightings"] = sightings.clip(0, 3).astype(np.uint8)
-    survey, counts = _computed(survey, counts)
+        wanted = _in_kind(gaps.aligned(chosen, array, "domain"), values)
+    times = time_axes(array) if alphabets.is_auto(chosen) else ()
+    with _reading():
+        reader = Reader(array.shape, marks, grid, options.store is not None, times)
+        facts = reader.read(values, allowed, wanted)
+    survey, to_fill = facts.survey, facts.to_fill
 
     warnings = _suspicions(array, survey, options, is_declared)
-    to_fill = int(counts.get("to_fill", array.size - survey.observed))
     if alphabets.is_auto(chosen) and survey.observed:
-        for kept, message in domain.automatic(array, counts.get("sightings"), counts["seen"]):
+        for kept, message in domain.automatic(array, facts.sightings, facts.seen):
             wanted = wanted & kept
             warnings.append(message)
-        to_fill -= int(np.count_nonzero(~wanted)) * (array.size // wanted.size)
-    wanted = blocks.like(wanted, values)
+        to_fill -= int((~wanted).sum()) * (array.size // wanted.size)
     if options.max_gap is not None:
-        wanted = wanted & ~outages.too_long(array, observed, options.max_gap)
-        [to_fill] = map(int, _computed((wanted & ~observed).sum()))
+        observed = gaps.observed_cells(values, allowed, marks)
+        wanted = blocks.like(wanted, values) & ~outages.too_long(array, observed, options.max_gap)
+        with _reading():
+            to_fill = fold(_count_to_fill, _total, observed, wanted)
     # An encoding that the values have outgrown says nothing about them.
     if from_storage and survey.observed and not survey.strays:
         alphabet = Alphabet(from_storage.between(survey.least, survey.most))
-    facts = survey, counts["seen"], to_fill, alphabet, storage, marks, warnings
-    return GappyVariable(array, given.dtype, values, observed, wanted, *facts)
+    found = survey, facts.seen, to_fill, alphabet, storage, marks, warnings
+    return GappyVariable(array, given.dtype, values, allowed, wanted, *found)
 
 
-def _computed(*deferred: Any) -> Any:
-    with _reading():
-        return blocks.computed(*deferred)
+def _in_kind(mask: Any, values: Any) -> Any:
+    """A mask for values in memory is in memory too."""
+    return mask if isinstance(values, da.Array) else np.asarray(mask)
+
+
+def _count_to_fill(_: Region, observed: np.ndarray, wanted: np.ndarray) -> int:
+    return int(np.count_nonzero(wanted > observed))
+
+
+def _total(*counts: int) -> int:
+    return sum(counts)
 
 
 @contextmanager
@@ -84,8 +92,9 @@ def _reading() -> Iterator[None]:
         ) from error
 
 
-def _classes(values: Any, observed: Any) -> Alphabet | None:
-    [found] = _computed(blocks.fold_blocks(_distinct, _united, values, observed))
+def _classes(values: Any, allowed: Any, marks: Marks) -> Alphabet | None:
+    with _reading():
+        found = fold(partial(_distinct, marks), _united, values, allowed)
     if len(found) > MOST_CLASSES:
         raise XtcError(
             f"it has over {MOST_CLASSES:,} distinct values, too many for classes. Check the "
@@ -94,8 +103,9 @@ def _classes(values: Any, observed: Any) -> Alphabet | None:
     return Alphabet(sorted(found), ordered=False) if found else None
 
 
-def _distinct(values: np.ndarray, observed: np.ndarray) -> set[float]:
-    return set(np.unique(values[observed & np.isfinite(values)])[: MOST_CLASSES + 1].tolist())
+def _distinct(marks: Marks, _: Region, values: np.ndarray, allowed: np.ndarray) -> set[float]:
+    observed = marks.observed(values, allowed) & np.isfinite(values)
+    return set(np.unique(values[observed])[: MOST_CLASSES + 1].tolist())
 
 
 def _united(*parts: set[float]) -> set[float]:

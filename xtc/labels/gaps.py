@@ -37,20 +37,18 @@ def mask_name(name: Hashable) -> str:
     return companion_name(name, "observed")
 
 
-def observed_cells(array: xr.DataArray, values: Any, mask: Any, marks: Marks) -> Any:
-    """True where `values`, the array's data, holds an observation."""
+def allowed_cells(array: xr.DataArray, mask: Any) -> Any:
+    """What the mask lets count as observed. It broadcasts to the array."""
     if mask is None and mask_name(array.name) in array.coords:
         mask = array.coords[mask_name(array.name)]
-    allowed = np.ones((1,) * array.ndim, bool)
-    if mask is not None:
-        allowed = aligned(named_mask(mask, array, "mask"), array, "mask")
+    if mask is None:
+        return np.ones((1,) * array.ndim, bool)
+    return aligned(named_mask(mask, array, "mask"), array, "mask")
+
+
+def observed_cells(values: Any, allowed: Any, marks: Marks) -> Any:
+    """True where `values` holds an observation."""
     return blocks.map_blocks(marks.observed, values, blocks.like(allowed, values), dtype=bool)
-
-
-def slices_seen(observed: Any) -> list[Any]:
-    """For each axis, which of its slices hold an observation."""
-    axes = set(range(observed.ndim))
-    return [observed.any(tuple(axes - {axis})) for axis in sorted(axes)]
 
 
 def name_in(given: Any, role: str) -> str | None:

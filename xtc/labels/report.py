@@ -16,6 +16,8 @@ STOPS = {
     "tol {0.tol:.2g})",
     "max_iter": "stopped at the limit of {0.max_iter} iterations (change {0.change:.1e}, "
     "tol {0.tol:.2g})",
+    "scheduled": "ran the {0.iterations} iterations that it planned (change {0.change:.1e})",
+    "deferred": "each block is fitted when it is read",
     "no_gaps": "no gaps to fill",
     "constant": "every observed value is the same, and so is the fill",
 }
@@ -42,6 +44,7 @@ class Report:
     choice: dict[str, Any] | None = None
     holdout: dict[str, Any] | None = None
     interval: float | None = None
+    layout: dict[str, Any] | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     modes: list[dict[str, Any]] = field(default_factory=list)
     history: list[float] = field(default_factory=list)
@@ -94,10 +97,14 @@ class Report:
             )
             metric = {"rmse": "RMSE", "wrong": "share wrong"}[held["metric"]]
             rows.append(("hold-out", f"{metric} {errors} ({held['cells']:,} cells)"))
+        if self.layout:
+            rows.append(("layout", _layout(self.layout)))
         if self.iterations:
             run = f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"
+            is_blocks = self.layout and self.layout["kind"] == "blocks"
+            resumed = "after {:,} blocks" if is_blocks else "at iteration {}"
             rows.append(
-                ("run", run + f", resumed at iteration {self.resumed}" * bool(self.resumed))
+                ("run", run + f", resumed {resumed}".format(self.resumed) * bool(self.resumed))
             )
             for member in self.parameters.get("members", [self.parameters]):
                 given = (
@@ -127,6 +134,17 @@ class Reports(dict[Hashable, Report]):
     def _describe(self, with_warnings: bool) -> str:
         texts = (report._describe(with_warnings) for report in self.values())
         return "\n".join(texts) or "no variable has been completed"
+
+
+def _layout(layout: Mapping[str, Any]) -> str:
+    if layout["kind"] == "whole":
+        return f"the whole tensor, because {layout['reason']}"
+    count, size = layout["blocks"], "×".join(map(str, layout["core"].values()))
+    copied = f", {count - layout['fitted']:,} with nothing to fill" * (count > layout["fitted"])
+    coarse = ", on a coarse fit" * layout["coarse"]
+    return (
+        f"{count:,} block{'s' * (count > 1)} of {size}{copied}{coarse}, because {layout['reason']}"
+    )
 
 
 def _brief(value: Any) -> str:

@@ -1,17 +1,21 @@
 """A variable checked and taken apart into plain arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xtc.engine.folding import fold
+from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.kernels.fingerprint import combined, fingerprint
 from xtc.labels import blocks, order
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.dates import time_axes
 from xtc.labels.encoding import IntegerStorage
+from xtc.labels.gaps import observed_cells
 from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
 from xtc.methods.base import Problem
@@ -38,13 +42,13 @@ def check_kind(array: xr.DataArray) -> None:
 
 @dataclass(frozen=True)
 class GappyVariable:
-    """`values`, `observed` and `wanted` are all NumPy or all Dask; `wanted` broadcasts."""
+    """`values` is NumPy or Dask. The two masks broadcast to it, and may be NumPy beside Dask."""
 
     array: xr.DataArray
     given_dtype: np.dtype  # signed, for undecoded bytes that are meant to be unsigned
     values: Any
-    observed: Any
-    wanted: Any
+    allowed: Any  # by the mask
+    domain: Any  # where filling is wanted
     survey: Survey
     seen: list[np.ndarray]  # for each dim, which of its slices have an observation
     to_fill: int
@@ -52,6 +56,16 @@ class GappyVariable:
     storage: IntegerStorage | None
     marks: Marks
     warnings: list[str]
+
+    @cached_property
+    def observed(self) -> Any:
+        """Of the same kind as `values`, and in its blocks."""
+        return observed_cells(self.values, self.allowed, self.marks)
+
+    @cached_property
+    def wanted(self) -> Any:
+        """The domain, of the same kind as `values` and in its blocks."""
+        return blocks.like(self.domain, self.values)
 
     @property
     def gaps(self) -> int:
@@ -118,23 +132,29 @@ class GappyVariable:
 
     def fingerprints(self) -> tuple[int, int]:
         """Of the observed values and of the domain. Only a run with a store has the first."""
-        wanted = self.wanted
-        folded = blocks.fold_blocks(
-            fingerprint, combined, wanted, wanted, *blocks.positions(wanted)
-        )
-        return self.survey.fingerprint, blocks.computed(folded)[0]
+        hashed = partial(_fingerprint, self.domain.shape)
+        return self.survey.fingerprint, fold(hashed, combined, self.domain)
 
     def standardised(self, dtype: np.dtype) -> Any:
-        """(values − mean) / spread, with NaN in the gaps."""
-        return blocks.map_blocks(
-            _standardised, self.values, self.observed, dtype=dtype, survey=self.survey, to=dtype
-        )
+        return standardised(self.values, self.observed, self.survey, dtype)
 
     def labels(self) -> Any:
-        """Each observed cell's symbol, with NaN in the gaps."""
-        return blocks.map_blocks(
-            _labels, self.values, self.observed, dtype=float, symbols=self.symbols
-        )
+        assert self.symbols
+        return labels(self.values, self.observed, self.symbols)
+
+
+def standardised(values: Any, observed: Any, survey: Survey, dtype: np.dtype) -> Any:
+    """(values − mean) / spread, with NaN in the gaps."""
+    return blocks.map_blocks(_standardised, values, observed, dtype=dtype, survey=survey, to=dtype)
+
+
+def labels(values: Any, observed: Any, symbols: Symbols) -> Any:
+    """Each observed cell's symbol, with NaN in the gaps."""
+    return blocks.map_blocks(_labels, values, observed, dtype=float, symbols=symbols)
+
+
+def _fingerprint(shape: tuple[int, ...], region: Region, mask: np.ndarray) -> int:
+    return fingerprint(mask, mask, *blocks.positions(region, shape))
 
 
 def _labels(values: np.ndarray, observed: np.ndarray, symbols: Symbols) -> np.ndarray:

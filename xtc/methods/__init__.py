@@ -8,7 +8,7 @@ from xtc.errors import XtcError, require_number
 from xtc.methods import baselines
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method
-from xtc.methods.composite import Auto, Blend
+from xtc.methods.composite import Auto, Blend, Blocked
 from xtc.methods.dalrtc import DaLRTC
 
 _KINDS: tuple[Any, ...] = (
@@ -39,6 +39,8 @@ def resolve(method: object) -> Method:
 
 def _chosen(choice: Mapping[str, Any]) -> Method:
     parameters = dict(choice)
+    if (layout := parameters.pop("blocks", None)) is not None:
+        return _blocked(_chosen(parameters), **layout)
     name = parameters.pop("name")
     if name != Blend.name:
         return BY_NAME[name](**parameters)
@@ -48,3 +50,12 @@ def _chosen(choice: Mapping[str, Any]) -> Method:
     if not members:
         raise ValueError("an empty blend")
     return Blend(tuple(zip([weight / sum(weights) for weight in weights], members, strict=True)))
+
+
+def _blocked(
+    method: Method, core: Any, halo: Any = (), factor: Any = (), coarse: Any = None
+) -> Blocked:
+    coarse = coarse and _chosen(coarse)
+    if not isinstance(method, Iterative | Blend) or not isinstance(coarse, Blocked | None):
+        raise ValueError("blocks take a settled method")
+    return Blocked(method, core, halo, factor, coarse)

@@ -11,6 +11,7 @@ import numpy as np
 from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Solver
 from xtc.errors import XtcError
+from xtc.kernels.cells import slices_seen
 from xtc.symbols import Symbols
 
 
@@ -35,6 +36,7 @@ class Problem:
     seen: tuple[np.ndarray, ...] = ()  # for each dim but the codes: its slices with an observation
     wanted: Any = None  # where the estimate matters, if not everywhere; broadcasts to the data
     guess: np.ndarray | None = None  # an estimate to go on from, for a method that can
+    is_block: bool = False  # fitted in memory as one tile, which allows multigrid
     memo: dict[Any, Any] = field(default_factory=dict)  # facts that fits to this data can share
 
     def cropped(self, place: Sequence[slice]) -> "Problem":
@@ -48,6 +50,18 @@ class Problem:
             wanted=None,
             memo={},
             guess=None if self.guess is None else self.guess[tuple(place)],
+        )
+
+    def in_window(
+        self, window: Sequence[slice], observed: np.ndarray, to_fill: np.ndarray
+    ) -> "Problem":
+        """The facts about one window, from its masks. It spans any axis of class codes."""
+        lead, wanted = (slice(None),) * (len(self.shape) - len(window)), observed | to_fill
+        return replace(
+            self.cropped((*lead, *window)),
+            observed=int(np.count_nonzero(observed)),
+            seen=tuple(slices_seen(observed)),
+            wanted=None if wanted.all() else wanted,
         )
 
     def facts(self) -> list[Any]:

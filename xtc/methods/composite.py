@@ -1,9 +1,11 @@
 """Methods made of other methods. `xtc.selection` runs them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from xtc.engine.footprint import Footprint
+from xtc.errors import XtcError, require_integer
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method, Problem
 
@@ -51,3 +53,51 @@ class Blend(Method):
     def _as_choice(self) -> dict[str, Any]:
         members = [{"weight": weight, **member._as_choice()} for weight, member in self.members]
         return {"name": self.name, "members": members}
+
+
+@dataclass(frozen=True)
+class Blocked(Method):
+    """A method fitted to overlapping blocks, on top of a coarse fit. Lengths are by dim.
+
+    Its choice is the method's own, with the layout under "blocks".
+    """
+
+    name: ClassVar[str] = "blocks"
+
+    method: Iterative | Blend
+    core: Mapping[str, int]  # a dim that is not named is not cut
+    halo: Mapping[str, int]
+    factor: Mapping[str, int]  # by which the coarse copy is coarser
+    coarse: "Blocked | None" = None  # left out, the coarse copy gets the same method
+
+    def __post_init__(self) -> None:
+        for name, least in (("core", 1), ("halo", 0), ("factor", 1)):
+            lengths = dict(getattr(self, name)).items()
+            self._set(name, {str(dim): require_integer(name, n, least) for dim, n in lengths})
+        self._set("_codes_classes", self.method._codes_classes)
+        for dim, factor in self.factor.items():
+            if factor.bit_count() > 1 or self.core.get(dim, factor) % factor:
+                raise XtcError(
+                    f"the blocks' factor along {dim!r} is {factor}. Give a power of 2 that divides "
+                    "their core."
+                )
+        if wide := [dim for dim, halo in self.halo.items() if halo > self.core.get(dim, halo)]:
+            raise XtcError(
+                f"the blocks' halo along {wide[0]!r} is longer than their core. Lower it."
+            )
+
+    def _check(self, problem: Problem) -> None:
+        for dim in (*self.core, *self.halo, *self.factor):
+            problem.axis(dim, "the choice's layout")
+        for method in filter(None, (self.method, self.coarse)):
+            method._check(problem)
+
+    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        """`shape` is that of one block's window."""
+        return self.method._footprint(shape, itemsize)
+
+    def _as_choice(self) -> dict[str, Any]:
+        layout: dict[str, Any] = {"core": self.core, "halo": self.halo, "factor": self.factor}
+        if self.coarse:
+            layout["coarse"] = self.coarse._as_choice()
+        return self.method._as_choice() | {"blocks": layout}

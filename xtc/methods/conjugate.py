@@ -32,21 +32,28 @@ def descend(
     last: Direction | None,
     steps: range,
     keep: list[Tensor],
+    multilevel: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> tuple[Tensor, Direction | None]:
     """Step from x toward the solution of A x = b, given b − A x and a diagonal preconditioner.
 
     Cells where the preconditioner is 0 stay fixed. Going on from the `last` direction, and not
     restarting, is what carries information across wide gaps. `keep` is what `apply` refers to.
     It takes `steps.start` steps, and up to `steps.stop` while they still gain.
-    It uses up `residual` and `last`.
+    It uses up `residual` and `last`. `multilevel` gives a better correction for the residual than
+    the diagonal alone does, on a tensor of one tile.
     """
     gained = 0.0
     beta: Task | float = 0.0
-    if last:
+    if last and not multilevel:
         overlap = engine.reduce(vectors.scaled_dot, preconditioner, residual, last.image)
         beta = Task(_conjugating, overlap, last.curvature)
     for step in range(1, steps.stop + 1):
-        p = engine.map(vectors.scaled_plus, preconditioner, residual, beta, last.p if last else x)
+        if multilevel:
+            p = _conjugate_to(engine, last, engine.map(multilevel, residual, preconditioner))
+        else:
+            p = engine.map(
+                vectors.scaled_plus, preconditioner, residual, beta, last.p if last else x
+            )
         if last:
             last.p.release()
             last.image.release()
@@ -67,6 +74,13 @@ def descend(
         if step >= steps.start and gain < NEGLIGIBLE * gained:
             break
     return x, last
+
+
+def _conjugate_to(engine: Engine, last: Direction | None, correction: Tensor) -> Tensor:
+    if not last:
+        return correction
+    beta = Task(_conjugating, engine.reduce(vectors.dot, correction, last.image), last.curvature)
+    return engine.map(vectors.combine, 1.0, correction, beta, last.p)
 
 
 def _conjugating(overlap: float, curvature: float) -> float:

@@ -32,14 +32,16 @@ def shifted(x: np.ndarray, sign: float, level: float, *parts: np.ndarray) -> np.
     return out
 
 
-def fit_offsets(engine: Engine, data: Tensor, steps: Sequence[np.ndarray | None]) -> Offsets:
+def fit_offsets(
+    engine: Engine, data: Tensor, steps: Sequence[np.ndarray | None], is_rough: bool = False
+) -> Offsets:
     """Backfitting. Each dim's offsets are shrunk by as much as their spread is chance."""
     [moments] = engine.compute(engine.reduce_along(0, vectors.row_moments, data, 0))
     count, total, squares = moments.sum(axis=0).tolist()
     level = total / max(count, 1)
     by_axis = [np.zeros(length) for length in engine.grid.shape]
     fitted = Offsets(level, squares / max(count, 1) - level**2, by_axis, list(by_axis))
-    for _ in range(ROUNDS):
+    for _ in range(1 if is_rough else ROUNDS):
         for axis in range(len(by_axis)):
             rest = engine.map(shifted, data, -1.0, level, *fitted.parts(engine), inline=True)
             [moments] = engine.compute(engine.reduce_along(axis, vectors.row_moments, rest, axis))

@@ -1,9 +1,12 @@
 """How far to trust each filled cell, learnt from the errors on the hold-out."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import isotonic_regression, lsq_linear
+
+from xtc.labels import blocks
 
 LEAST_WIDENING = 0.1  # the power of the depth by which an interval grows, at the least
 CELLS_FOR_LEVELS = 500
@@ -43,6 +46,10 @@ class Widths:
 
     def __call__(self, fills: np.ndarray, depths: np.ndarray) -> np.ndarray:
         return self.factor * np.exp(_features(fills, depths, self.levels) @ self.slopes)
+
+    def at(self, fills: Any, depths: Any) -> Any:
+        """As calling it, for large NumPy or Dask arrays."""
+        return blocks.map_blocks(self, fills, depths, dtype=float)
 
 
 def _features(fills: np.ndarray, depths: np.ndarray, levels: tuple | np.ndarray) -> np.ndarray:

@@ -13,8 +13,11 @@ import dask.array as da
 import numpy as np
 from scipy.linalg import helmert
 
+from xtc.engine.folding import fold
+from xtc.engine.grid import Region
 from xtc.labels import blocks
-from xtc.methods.base import CODE_DIM, Problem
+from xtc.labels.variable import GappyVariable
+from xtc.methods.base import CODE_DIM, Method, Problem
 
 MOST_DIMENSIONS = 16
 
@@ -30,8 +33,7 @@ class Codebook:
     @classmethod
     def of(cls, labels: Any) -> "Codebook":
         """From an array of class labels that has NaN in its gaps."""
-        positions = blocks.positions(labels)
-        [tally] = blocks.computed(blocks.fold_blocks(_tally, _merge, labels, *positions))
+        tally = fold(functools.partial(_tally, labels.shape), _merge, labels)
         order = sorted(tally, key=lambda label: tally[label][1])
         codes = _spread_out(len(order))
         centre = np.average(codes, axis=0, weights=[tally[label][0] for label in order])
@@ -80,8 +82,18 @@ class Codebook:
         return decoded.reshape(2, *vectors.shape[1:])
 
 
-def _tally(labels: np.ndarray, *positions: np.ndarray) -> Tally:
-    seen = labels == labels
+def coded(
+    variable: GappyVariable, problem: Problem, method: Method
+) -> tuple[Codebook | None, Problem]:
+    """The codebook, if the method completes classes as vectors, and the problem that it solves."""
+    if problem.ordered or not method._codes_classes:
+        return None, problem
+    codebook = Codebook.of(variable.labels())
+    return codebook, codebook.problem(problem)
+
+
+def _tally(shape: tuple[int, ...], region: Region, labels: np.ndarray) -> Tally:
+    seen, positions = labels == labels, blocks.positions(region, shape)
     found, firsts, counts = np.unique(labels[seen], return_index=True, return_counts=True)
     places = functools.reduce(np.add, positions)[seen][firsts]
     return dict(

@@ -1,4 +1,4 @@
-"""From a checked variable to its estimate, with the choice and the evidence behind it."""
+"""From a checked variable to one fit of its whole tensor, with the choice and its evidence."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,104 +8,83 @@ import numpy as np
 from xtc.engine.loop import Outcome
 from xtc.errors import XtcError
 from xtc.labels import blocks
+from xtc.labels.finishing import Finisher
 from xtc.labels.variable import GappyVariable
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Method, Problem
 from xtc.methods.composite import Auto
 from xtc.options import Options
-from xtc.selection.calibration import Confidences, Widths
-from xtc.selection.classes import Codebook
+from xtc.selection import candidates
+from xtc.selection.classes import coded
 from xtc.selection.depth import depth
-from xtc.selection.fitting import FLOAT32, Setting, Source, fit
+from xtc.selection.fitting import FLOAT32, Setting, fit
+from xtc.selection.judging import Interpreter, errors_of, judged
 from xtc.selection.search import search
-from xtc.selection.trial import Trial
+from xtc.selection.trial import Attempt, Trial
 
-NO_BETTER = 0.99  # of the baseline's error
+TOO_FEW = "too few cells are observed to calibrate an interval on. Leave interval out."
 
 
-@dataclass
+@dataclass(frozen=True)
 class Estimation:
-    fill: Any  # in data units, not yet snapped
+    arrays: dict[str, Any]  # as `Finisher.arrays` gives them
     outcome: Outcome
     choice: Method
     holdout: dict[str, Any] | None = None
-    half_width: Any = None
-    confidence: Any = None
     warnings: list[str] = field(default_factory=list)
+    layout: dict[str, Any] | None = None
+    is_deferred: bool = False  # the arrays are lazy, and fit each block as it is read
 
 
 def estimate(
-    variable: GappyVariable, problem: Problem, options: Options, setting: Setting
+    variable: GappyVariable,
+    problem: Problem,
+    options: Options,
+    setting: Setting,
+    finisher: Finisher,
 ) -> Estimation:
-    method, watcher = options.method, setting.watcher
-    source: Source = variable.standardised
-    codebook = None
-    if not problem.ordered and method._codes_classes:
-        labels = variable.labels()
-        book = codebook = Codebook.of(labels)
-        problem, source = (
-            book.problem(problem),
-            lambda dtype: book.encode(labels).astype(dtype, copy=False),
-        )
+    method = options.method
+    codebook, problem = coded(variable, problem, method)
 
-    trial = attempt = None
+    def source(dtype: np.dtype) -> Any:
+        if not codebook:
+            return variable.standardised(dtype)
+        return codebook.encode(variable.labels()).astype(dtype, copy=False)
+
+    trial = predictions = None
     if isinstance(method, Auto) or options.interval:
         gaps = variable.wanted & ~variable.observed
-        trial = Trial.of(problem, codebook, source(FLOAT32), variable.observed, gaps)
+        trial = Trial.on_boxes(problem, codebook, source(FLOAT32), variable.observed, gaps)
     if trial:
         trial = replace(trial, journal=setting.journal)
-        watcher.note("fitting the hold-out")
-        attempt = search(trial, watcher) if isinstance(method, Auto) else trial.attempt([method])[0]
-        method, predictions = attempt.method, attempt.predictions
+        method, predictions = (
+            (attempt := _tried(trial, options, setting)).method,
+            attempt.predictions,
+        )
         del attempt
     elif options.interval:
-        raise XtcError(
-            "too few cells are observed to calibrate an interval on. Leave interval out."
-        )
+        raise XtcError(TOO_FEW)
     elif isinstance(method, Auto):
         method = Adaptive()
 
     outcome = fit(method, problem, source, setting)
-    if codebook:
-        fill, margin = codebook.decode(outcome.estimate)
-    else:
-        units = {"scale": problem.scale, "centre": problem.centre}
-        fill = blocks.map_blocks(_in_data_units, outcome.estimate, dtype=float, **units)
-    result = Estimation(fill, replace(outcome, estimate=None), method)
-    if not trial:
-        return result
-
-    symbols = problem.symbols if options.snap else None
-    symbols = symbols and symbols.rescaled(problem.centre, problem.scale)
-    name, simple = trial.baseline()
-    if symbols:
-        predictions, simple = symbols.nearest(predictions), symbols.nearest(simple)
-    error, simple_error = (trial.error(p) * problem.scale for p in (predictions, simple))
-    result.holdout = {
-        "metric": "wrong" if codebook else "rmse",
-        "error": error,
-        "baseline": name,
-        "baseline_error": simple_error,
-        "cells": len(trial.weights),
-    }
-    if error > NO_BETTER * simple_error and error > 1e-3 * problem.scale:
-        result.warnings.append(
-            f"the fill is no better than {name}, with hold-out errors of {error:.3g} and "
-            f"{simple_error:.3g}. The data may lack the structure that xtc needs."
-        )
-    if options.interval and codebook:
-        chance = Confidences.fit(codebook.decode(predictions)[1], trial.mistakes(predictions))
-        result.confidence = blocks.map_blocks(chance, margin, dtype=float)
-    elif options.interval:
-        errors = trial.mistakes(predictions)
-        widths = Widths.fit(predictions, trial.depths, errors, trial.weights, options.interval)
-        fills, depths = (
-            blocks.like(outcome.estimate, variable.values),
-            depth(variable.observed, problem),
-        )
-        result.half_width = blocks.map_blocks(widths, fills, depths, dtype=float) * problem.scale
-    return result
+    interpreter, half_width = Interpreter.of(problem, codebook, trial, predictions, options), None
+    if interpreter.widths:
+        fills = blocks.like(outcome.estimate, variable.values)
+        half_width = interpreter.widths.at(fills, depth(variable.observed, problem))
+    fill = interpreter.fill(outcome.estimate, half_width)
+    arrays = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
+    errors = (
+        errors_of(trial, predictions, options.snap) if trial and predictions is not None else None
+    )
+    return Estimation(arrays, replace(outcome, estimate=None), method, *judged(errors, problem))
 
 
-def _in_data_units(estimate: np.ndarray, scale: float, centre: float) -> np.ndarray:
-    return estimate * np.float64(scale) + centre
+def _tried(trial: Trial, options: Options, setting: Setting) -> Attempt:
+    setting.watcher.note("fitting the hold-out")
+    if not isinstance(options.method, Auto):
+        return trial.attempt([options.method])[0]
+    if not options.is_fast:
+        return search(trial, setting.watcher)
+    attempts = trial.attempt(candidates.openings(trial, candidates.FAST_ITERATIONS))
+    return min(attempts, key=lambda attempt: attempt.loss)

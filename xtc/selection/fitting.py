@@ -59,7 +59,8 @@ def _fit_whole(method: Iterative, problem: Problem, source: Source, setting: Set
     def load() -> Tensor:
         return engine.load(held.pop() if held else source(solver.dtype))
 
-    with open_engine(held[0], setting.threads, plan=setting.plan) as engine:
+    chunks = tuple((length,) for length in problem.shape) if problem.is_block else None
+    with open_engine(held[0], setting.threads, chunks, setting.plan) as engine:
         advance = setting.watcher.iterations(solver.max_iter, solver.tol)
         return iterate(engine, solver, Checkpoint(setting.journal, engine, load), advance)
 
@@ -71,10 +72,10 @@ def _fit_blend(blend: Blend, problem: Problem, source: Source, setting: Setting)
     members = [{"weight": weight, **part.findings.parameters} for weight, part in parts]
     warnings = [warning for outcome in outcomes for warning in outcome.findings.warnings]
     findings = Findings({"members": members}, [], warnings)
-    return replace(_slowest(outcomes), estimate=estimate, findings=findings)
+    return replace(slowest(outcomes), estimate=estimate, findings=findings)
 
 
-def _slowest(outcomes: list[Outcome]) -> Outcome:
+def slowest(outcomes: list[Outcome]) -> Outcome:
     return max(outcomes, key=lambda outcome: (not outcome.converged, len(outcome.history)))
 
 
@@ -107,7 +108,7 @@ def _fit_windows(method: Adaptive, problem: Problem, data: Any, setting: Setting
             for number, place in zip(members, places_of(parts), strict=True):
                 pieces[number].append(Task(_piece, window, place))
         estimate = Tensor([Task(_weighted_mean, *parts, tile=n) for n, parts in enumerate(pieces)])
-        outcome = _slowest(engine.compute(*summaries, keep=[estimate]))
+        outcome = slowest(engine.compute(*summaries, keep=[estimate]))
         outcome.findings.parameters["window"] = method._as_choice()["window"]
         return replace(outcome, estimate=engine.unload(estimate), engine=engine.executor.name)
 

@@ -3,15 +3,27 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
-from xtc.methods.adaptive.solver import PULL, is_coarse
+from xtc.methods.adaptive.solver import is_coarse
 from xtc.methods.composite import Blend
 from xtc.progress import Watcher
+from xtc.selection.blending import blended
+from xtc.selection.candidates import (
+    NOISY,
+    OFFSETS_ALONE,
+    STIFF,
+    Change,
+    combinations,
+    is_counts,
+    noisy_changes,
+    other_smooth_dims,
+    with_pull,
+)
 from xtc.selection.trial import Attempt, Trial
 
 HEAT_ITERATIONS, FINAL_ITERATIONS = 2, 3
@@ -19,27 +31,20 @@ SURVIVORS = 2
 WORTH_A_CHANGE = 0.997
 # A hold-out seldom holds the rare, huge counts on which the square root pays most.
 RAW_COUNTS_HANDICAP = 1.05
-STIFF = 0.9
 EVEN_SHARE = 0.25
-PARTS = 12  # of the hold-out, to judge how sure a blend's weights are
 MOST_CELLS_FOR_WINDOWS = 300_000
-
-OFFSETS_ALONE = Adaptive(noise=1, offsets=True)
-NOISY = Adaptive(smoothness=0, detail=3, noise=0.2, offsets=True)
-
-Change = dict[str, Any]
 
 
 def search(trial: Trial, watcher: Watcher) -> Attempt:
     """Each change to an opening fit runs a short heat from its estimate. Those that help are
     combined and run on, and the best are fitted afresh, just as the whole tensor will be."""
     watcher.note("choosing settings (1/4)")
-    exact = Adaptive(sqrt=_is_counts(trial), pull=0.0 if is_coarse(trial.problem) else None)
+    exact = Adaptive(sqrt=is_counts(trial), pull=0.0 if is_coarse(trial.problem) else None)
     *openings, offsets = trial.attempt([exact, NOISY, OFFSETS_ALONE])
 
     def promise(attempt: Attempt) -> float:
         """Offsets cost nothing to blend in, and they tame a fit that follows the noise."""
-        loss = min(attempt.loss, _blended(trial, attempt, offsets).loss)
+        loss = min(attempt.loss, blended(trial, attempt, offsets).loss)
         return loss * RAW_COUNTS_HANDICAP ** (
             exact.sqrt and not cast(Adaptive, attempt.method).sqrt
         )
@@ -48,7 +53,7 @@ def search(trial: Trial, watcher: Watcher) -> Attempt:
     usual = cast(Adaptive, start.method)
 
     watcher.note("choosing settings (2/4)")
-    changes: list[Change] = [{}, *(_noisy_changes() if usual is NOISY else _changes(trial))]
+    changes: list[Change] = [{}, *(noisy_changes() if usual is NOISY else _changes(trial))]
     methods = [replace(usual, **change) for change in changes]
     control, *heats = trial.attempt(methods, [start] * len(methods), HEAT_ITERATIONS)
     ranked = sorted(zip(map(promise, heats), range(1, len(changes)), strict=True))
@@ -57,7 +62,7 @@ def search(trial: Trial, watcher: Watcher) -> Attempt:
     watcher.note("choosing settings (3/4)")
     leaders = sorted([control, *heats], key=promise)[:SURVIVORS]
     entries = [(leader.method, leader) for leader in leaders]
-    entries += [(replace(usual, **change), leaders[0]) for change in _combinations(helpful)]
+    entries += [(replace(usual, **change), leaders[0]) for change in combinations(helpful)]
     finals = trial.attempt([m for m, _ in entries], [a for _, a in entries], FINAL_ITERATIONS)
     best = min(finals, key=promise)
 
@@ -65,7 +70,7 @@ def search(trial: Trial, watcher: Watcher) -> Attempt:
     finalists = [m for m in (*_costly_variants(trial, best), best.method) if m != usual]
     fitted = [*trial.attempt(finalists), *openings, offsets]
     best = min(fitted, key=lambda attempt: attempt.loss)
-    blends = [_blended(trial, *pair) for pair in itertools.combinations(fitted, 2)]
+    blends = [blended(trial, *pair) for pair in itertools.combinations(fitted, 2)]
     worthwhile = [blend for blend in blends if _is_worthwhile(blend, best)]
     return min(worthwhile, key=lambda attempt: attempt.loss, default=best)
 
@@ -91,33 +96,10 @@ def _changes(trial: Trial) -> Iterator[Change]:
     yield from ({"detail": detail} for detail in (0.02, 1e-4))
     if ordered:
         yield {"stiffness": STIFF}
-    usual = sorted(space_axes(problem, ordered))
-    for axes in dict.fromkeys(tuple(sorted(some)) for some in (ordered, ordered[:1])):
-        if list(axes) != usual:
-            yield {"smooth": [str(problem.dims[axis]) for axis in axes]}
+    yield from other_smooth_dims(trial)
     yield {"noise": 0.7}
-    if _is_counts(trial):
+    if is_counts(trial):
         yield {"sqrt": False}
-
-
-def _is_counts(trial: Trial) -> bool:
-    """Counts start at about 0 and have a long tail, where they vary the most."""
-    problem = trial.problem
-    return bool(0 <= problem.least < 0.2 * problem.centre and np.mean(trial.truth**3) > 2)
-
-
-def _noisy_changes() -> list[Change]:
-    return [*({"detail": detail} for detail in (0.5, 10, 30)), {"noise": 0.6}, {"smoothness": 0.4}]
-
-
-def _combinations(helpful: list[Change]) -> Iterator[Change]:
-    """The best two, three and all of the changes that do not clash."""
-    combined: Change = {}
-    steps = []
-    for change in helpful:
-        if not combined.keys() & change.keys():
-            steps.append(combined := combined | change)
-    yield from (*steps[1:3], *steps[3:][-1:])
 
 
 def _costly_variants(trial: Trial, best: Attempt) -> Iterator[Adaptive]:
@@ -126,30 +108,10 @@ def _costly_variants(trial: Trial, best: Attempt) -> Iterator[Adaptive]:
     if method.smoothness == 1 and not method.stiffness:
         yield replace(method, stiffness=STIFF)
     if problem.symbols and is_coarse(problem):
-        if best.loss * problem.scale < 0.9 * problem.symbols.step:
-            yield Adaptive(
-                min(method.smoothness, 0.4), method.smooth, method.stiffness, 3e-4, pull=PULL
-            )
+        yield from filter(None, [with_pull(trial, best)])
     elif np.prod(problem.shape) <= MOST_CELLS_FOR_WINDOWS:
         long = [n for n in space_axes(problem, ordered_axes(problem)) if problem.shape[n] >= 96]
         if len(long) == 2 and method.smoothness < 1:
             yield replace(
                 method, window={str(problem.dims[n]): problem.shape[n] // 2 for n in long}
             )
-
-
-def _blended(trial: Trial, first: Attempt, second: Attempt) -> Attempt:
-    """By least squares, drawn toward equal weights as far as the hold-out's parts disagree."""
-    toward = np.nan_to_num(second.predictions - first.predictions).astype(np.float64)
-    gains, sizes = (
-        np.array([part.sum() for part in np.array_split((trial.weights * toward * z).T, PARTS)])
-        for z in (np.nan_to_num(trial.truth - first.predictions), toward)
-    )
-    total = max(sizes.sum(), 1e-30)
-    fitted = gains.sum() / total
-    doubt = ((gains - fitted * sizes) ** 2).sum() / total**2
-    share = round(float(np.clip(0.5 + (fitted - 0.5) / (1 + doubt / 0.3**2), 0.02, 0.98)), 2)
-    members = [(round(1 - share, 2), first.method), (share, second.method)]
-    blend = Blend(cast(Any, tuple(sorted(members, key=lambda member: -member[0]))))
-    predictions = first.predictions + share * toward
-    return Attempt(blend, [], predictions, trial.loss(predictions))

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import dask
 import numpy as np
 
 from xtc.engine.checkpoints import Journal, digest
+from xtc.engine.grid import Region
 from xtc.engine.machines import cores
-from xtc.labels.gaps import slices_seen
 from xtc.methods.base import Method, Problem
 from xtc.selection import baseline, hiding
 from xtc.selection.classes import Codebook
@@ -29,6 +29,32 @@ class Sample:
     problem: Problem
     data: np.ndarray  # less the hidden cells
     hidden: np.ndarray
+    truth: np.ndarray  # on the hidden cells
+    depths: np.ndarray  # of those
+    gap_depths: np.ndarray  # how many of the real gaps lie in each bin of depth
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        box: Region,
+        data: np.ndarray,
+        observed: np.ndarray,
+        gaps: np.ndarray,
+        rng: np.random.Generator,
+    ) -> "Sample | None":
+        """From the arrays' parts in a box. None if nothing would be left to fit."""
+        hidden = hiding.gap_shaped(observed, gaps, SHARE, rng)
+        if not (left := observed & ~hidden).any():
+            return None
+        return cls(
+            problem.in_window(box, left, gaps | hidden),
+            np.where(hidden, np.nan, data),
+            hidden,
+            data[..., hidden],
+            depth(left, problem)[hidden],
+            _binned(depth(observed, problem)[gaps]),
+        )
 
 
 @dataclass(frozen=True)
@@ -55,33 +81,37 @@ class Trial:
 
     @classmethod
     def of(
-        cls, problem: Problem, codebook: Codebook | None, data: Any, observed: Any, gaps: Any
+        cls, problem: Problem, codebook: Codebook | None, samples: list[Sample]
     ) -> "Trial | None":
         """None if there is too little data to hide any."""
-        rng = np.random.default_rng(problem.seed)
-        lead = (slice(None),) * (data.ndim - observed.ndim)
-        boxes = choose_boxes(observed, gaps, problem.observed, rng)
-        [parts] = dask.compute([(data[*lead, *box], observed[box], gaps[box]) for box in boxes])
-        samples, truths, depths, gap_depths = [], [], [], []
-        for box, (values, seen, unseen) in zip(boxes, parts, strict=True):
-            hidden = hiding.gap_shaped(seen, unseen, SHARE, rng)
-            wanted = None if problem.wanted is None else seen | unseen
-            left = seen & ~hidden
-            slices = tuple(slices_seen(left))
-            local = replace(
-                problem.cropped((*lead, *box)), observed=int(left.sum()), seen=slices, wanted=wanted
-            )
-            if local.observed:
-                samples.append(Sample(local, np.where(hidden, np.nan, values), hidden))
-                truths.append(values[..., hidden])
-                depths.append(depth(left, problem)[hidden])
-                gap_depths.append(depth(seen, problem)[unseen])
-        if sum(map(len, depths)) < FEWEST_CELLS:
+        if sum(len(sample.depths) for sample in samples) < FEWEST_CELLS:
             return None
-        held, real = np.concatenate(depths), np.concatenate(gap_depths)
-        truth, weights = np.concatenate(truths, axis=-1), _matching_weights(held, real)
-        deep_share = np.count_nonzero(real >= DEPTH_BINS[-1]) / max(len(real), 1)
-        return cls(problem, codebook, samples, truth, held, weights, float(deep_share))
+        held = np.concatenate([sample.depths for sample in samples])
+        real = np.sum([sample.gap_depths for sample in samples], axis=0)
+        truth = np.concatenate([sample.truth for sample in samples], axis=-1)
+        deep_share = float(real[-1] / max(real.sum(), 1))
+        return cls(
+            problem, codebook, samples, truth, held, _matching_weights(held, real), deep_share
+        )
+
+    @classmethod
+    def on_boxes(
+        cls, problem: Problem, codebook: Codebook | None, data: Any, observed: Any, gaps: Any
+    ) -> "Trial | None":
+        """On the whole tensor if it is small, and else on a few boxes around its gaps."""
+        rng = np.random.default_rng(problem.seed)
+        boxes = choose_boxes(observed, gaps, problem.observed, rng)
+        [parts] = dask.compute([(data[..., *box], observed[box], gaps[box]) for box in boxes])
+        samples = [
+            Sample.of(problem, box, values, seen, unseen, rng)
+            for box, (values, seen, unseen) in zip(boxes, parts, strict=True)
+        ]
+        return cls.of(problem, codebook, list(filter(None, samples)))
+
+    def shallower_than(self, deepest: float) -> Self:
+        """The same, but deeper cells count for nothing."""
+        weights = self.weights * (self.depths <= max(deepest, self.depths.min()))
+        return replace(self, weights=weights / weights.sum())
 
     def attempt(
         self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0
@@ -158,12 +188,12 @@ class Trial:
         return Attempt(method, estimates, predictions, self.loss(predictions), lineage)
 
 
+def _binned(depths: np.ndarray) -> np.ndarray:
+    return np.bincount(np.digitize(depths, DEPTH_BINS), minlength=len(DEPTH_BINS) + 1)
+
+
 def _matching_weights(held: np.ndarray, real: np.ndarray) -> np.ndarray:
-    bins = np.digitize(held, DEPTH_BINS)
-    held_counts, real_counts = (
-        np.bincount(np.digitize(depths, DEPTH_BINS), minlength=len(DEPTH_BINS) + 1) + 1
-        for depths in (held, real)
-    )
+    bins, held_counts, real_counts = np.digitize(held, DEPTH_BINS), _binned(held) + 1, real + 1
     ratios = (real_counts / real_counts.sum()) / (held_counts / held_counts.sum())
     weights = np.clip(ratios, 1 / HEAVIEST, HEAVIEST)[bins]
     return weights / weights.sum()

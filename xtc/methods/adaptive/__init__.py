@@ -44,6 +44,8 @@ class Adaptive(Iterative):
         is coarse beside the data's spread, unless observations are sparse, and otherwise 0.
     window
         Lengths by dim. Windows that overlap by half are fitted one by one, and blended.
+    iterations
+        Run just this many, with the floors falling over them. Left out, it runs to convergence.
     """
 
     name: ClassVar[str] = "adaptive"
@@ -57,6 +59,7 @@ class Adaptive(Iterative):
     sqrt: bool = False
     pull: float | None = None
     window: Mapping[Hashable, int] | None = None
+    iterations: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("smoothness", "stiffness", "noise"):
@@ -68,6 +71,8 @@ class Adaptive(Iterative):
             self._set("pull", require_number("pull", self.pull, zero_allowed=True))
         if self.pull and (self.offsets or self.sqrt):
             raise XtcError("pull works on the values themselves. Drop it, or offsets and sqrt.")
+        if self.iterations is not None:
+            self._set("iterations", require_integer("iterations", self.iterations, 1))
         self._set("smooth", as_dims(self.smooth))
         if self.window is not None:
             if not isinstance(self.window, Mapping):

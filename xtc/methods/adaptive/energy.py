@@ -60,6 +60,13 @@ class Energy:
         smooth = self.scale * self.smoother.diagonal(self.stiffness) * coupled
         return float(smooth + sum(mode.diagonal.mean() for mode in self.modes.values()))
 
+    def of_bump(self, profiles: Mapping[int, np.ndarray]) -> float:
+        """⟨φ, A φ⟩ / ⟨φ, φ⟩ at a typical place, where φ has a profile along each smooth axis."""
+        coupled = math.prod(coupling.diagonal.mean() for coupling in self.couplings.values())
+        smooth = self.scale * self.smoother.of_bump(profiles, self.stiffness) * coupled
+        point = np.ones(1)
+        return float(smooth + sum(m.of_bump(profiles.get(n, point)) for n, m in self.modes.items()))
+
 
 def _diagonal(smooth: float, added: int, *parts: np.ndarray) -> np.ndarray:
     return np.asarray(sum(parts[:added], math.prod(parts[added:], start=np.float32(smooth))))

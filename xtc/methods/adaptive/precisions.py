@@ -23,6 +23,11 @@ class Dense:
     def diagonal(self) -> np.ndarray:
         return np.diag(self.matrix)
 
+    def of_bump(self, profile: np.ndarray) -> float:
+        """The Rayleigh quotient of a profile, averaged over a few places along the mode."""
+        bumps = _placed(profile, len(self.matrix))
+        return float(np.vdot(bumps, self.matrix @ bumps))
+
     def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
         return engine.multiply(x, (axis,), Task.holding(self.matrix))
 
@@ -40,9 +45,22 @@ class Thin:
     def diagonal(self) -> np.ndarray:
         return self.bulk + self.vectors**2 @ self.excess
 
+    def of_bump(self, profile: np.ndarray) -> float:
+        overlaps = _placed(profile, len(self.vectors)).T @ self.vectors
+        return float(self.bulk + (overlaps**2 @ self.excess).sum())
+
     def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
         """Without the bulk, which `Energy` applies for all modes at once."""
         return engine.expand(engine.project(x, (axis,), self.vectors), self.vectors * self.excess)
+
+
+def _placed(profile: np.ndarray, length: int, count: int = 8) -> np.ndarray:
+    """Columns that hold the profile at evenly spread places, with a total square of 1."""
+    columns = np.zeros((length + len(profile), count), np.float32)
+    for column, first in enumerate(np.linspace(0, length - 1, count).astype(int)):
+        columns[first : first + len(profile), column] = profile
+    columns = columns[len(profile) // 2 :][:length]
+    return columns / np.linalg.norm(columns)
 
 
 def dense(gram: np.ndarray, floor: float, ordered: bool, weight: float) -> Dense:

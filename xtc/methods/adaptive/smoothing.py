@@ -1,5 +1,6 @@
 """Which dims are smooth, how much so, and the Laplacian over them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,9 +48,24 @@ class Smoother:
         twice = self._laplacian(engine, once, 1.0, inline=True)
         return engine.map(vectors.combine, 1 - stiffness, once, stiffness / 4, twice, inline=inline)
 
+    @property
+    def weights(self) -> dict[int, float]:
+        """Of a typical edge along each smooth axis."""
+        return {axis: float(np.median(edges[1:-1])) for axis, edges in self.edges.items()}
+
+    def of_bump(self, profiles: Mapping[int, np.ndarray], stiffness: float) -> float:
+        """⟨φ, S φ⟩ / ⟨φ, φ⟩, for the product φ of a profile along each smooth axis."""
+        slopes, bends = np.zeros((2, len(self.edges)))
+        for n, (axis, weight) in enumerate(self.weights.items()):
+            profile = np.pad(profiles[axis], 2) / np.linalg.norm(profiles[axis])
+            slopes[n] = weight * np.sum(np.diff(profile) ** 2)
+            bends[n] = weight**2 * np.sum(np.diff(profile, 2) ** 2)
+        squared = bends.sum() + slopes.sum() ** 2 - slopes @ slopes
+        return float((1 - stiffness) * slopes.sum() + stiffness * squared / 4)
+
     def diagonal(self, stiffness: float) -> float:
         """At a typical cell."""
-        weights = np.array([np.median(edges[1:-1]) for edges in self.edges.values()])
+        weights = np.array(list(self.weights.values()))
         degree = 2 * weights.sum()
         squared = degree**2 + 2 * weights @ weights
         return float((1 - stiffness) * degree + stiffness * squared / 4) if self.edges else 1.0

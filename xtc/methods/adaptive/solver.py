@@ -13,6 +13,7 @@ from xtc.engine.records import recorded
 from xtc.errors import XtcError
 from xtc.kernels import cells, discrete
 from xtc.methods.adaptive.energy import Energy, learn
+from xtc.methods.adaptive.multilevel import Level, Multilevel, levels_for
 from xtc.methods.adaptive.smoothing import Smoother, fit_smoother
 from xtc.methods.base import CODE_DIM, Problem
 from xtc.methods.conjugate import Direction, descend
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 STEPS = 5  # of conjugate gradients, in each iteration
 STIFF_STEPS = 60  # at most, for stiff smoothness alone: cheap steps, but many to cross a gap
 STIFF_CODE_STEPS = 15  # a class is settled long before its vector is
+# In a block with few iterations, learning again gains more than another step does.
+BRIEF_STEPS, BRIEF_SMOOTH_STEPS = 2, 4
 # Iterations for the floors to fall, at least, and for the pull to rise.
 SCHEDULE, PULL_SCHEDULE = 12, 100
 # Learning from its own fill for longer makes the model overfit, and wander where nothing is seen.
@@ -69,21 +72,48 @@ class AdaptiveSolver:
         is_plain = not (method.noise or method.offsets or method.sqrt)
         usual = PULL if is_plain and is_coarse(problem) else 0.0
         self.pull = usual if method.pull is None else method.pull
+        self.max_iter, self.schedule, self.tol = self._limits()
+        self.steps = self._steps()
+        self._levels: list[Level] | None = None
+
+    def _limits(self) -> tuple[int, int, float]:
+        """The most iterations, those of the schedule, and the tolerance."""
+        method, given, tol = self.method, self.problem.max_iter, self.problem.tol
+        if method.iterations and not tol:
+            is_exact = given and tol == 0
+            count = (
+                given if given and is_exact else min(method.iterations, given or method.iterations)
+            )
+            return count, max(count - 1, 1), 0.0
         descent = max(SCHEDULE, round(-2 * math.log(method.detail)))
-        schedule = PULL_SCHEDULE if self.pull else descent
-        self.max_iter = problem.max_iter or schedule + SETTLING
-        is_started = problem.guess is not None or method.noise == 1
-        self.schedule = 0 if is_started else min(schedule, 4 * self.max_iter // 5)
-        stiff_steps = STIFF_CODE_STEPS if CODE_DIM in problem.dims else STIFF_STEPS
-        self.most_steps = stiff_steps if method.smoothness == 1 and method.stiffness else STEPS
-        self.tol = TOL if problem.tol is None else problem.tol
+        schedule = method.iterations or (PULL_SCHEDULE if self.pull else descent)
+        max_iter = given or schedule + SETTLING
+        is_started = self.problem.guess is not None or method.noise == 1
+        schedule = 0 if is_started else min(schedule, 4 * max_iter // 5)
+        return max_iter, schedule, TOL if tol is None else tol
+
+    def _steps(self) -> range:
+        """The least and the most steps of conjugate gradients in an iteration."""
+        method, problem = self.method, self.problem
+        if problem.is_block:
+            brief = BRIEF_SMOOTH_STEPS if method.smoothness == 1 else BRIEF_STEPS
+            count = brief if method.iterations else STEPS
+            return range(count, count)
+        if method.smoothness == 1 and method.stiffness:
+            return range(STEPS, STIFF_CODE_STEPS if CODE_DIM in problem.dims else STIFF_STEPS)
+        return range(STEPS, STEPS)
+
+    @property
+    def _is_rough_start(self) -> bool:
+        """Whether the offsets are only a start that the first steps will leave behind."""
+        return self.problem.is_block and not self.method.offsets
 
     def start(self, engine: Engine, data: Tensor) -> _State:
         data = self._transformed(engine, data)
         engine.compute(keep=[data])
-        memo, key = self.problem.memo, self.method.sqrt
+        memo, key = self.problem.memo, (self.method.sqrt, self._is_rough_start)
         offsets = memo.get(key) or memo.setdefault(
-            key, fit_offsets(engine, data, self.problem.steps)
+            key, fit_offsets(engine, data, self.problem.steps, self._is_rough_start)
         )
         modelled = self._modelled(engine, offsets)
         smoother = Smoother({})
@@ -115,6 +145,8 @@ class AdaptiveSolver:
         progress = min((iteration - 1) / self.schedule, 1.0) if self.schedule else 1.0
         energy, is_learning = state.energy, iteration <= self.schedule + RELEARNING
         if is_learning or not energy:
+            # Without multigrid, stiffness is slow in wide gaps, so it starts from the supple fit.
+            stiffening = 1.0 if self.problem.is_block else min(2 * progress, 1.0)
             energy = learn(
                 engine,
                 x,
@@ -122,8 +154,7 @@ class AdaptiveSolver:
                 state.smoother,
                 energy.modes if energy else {},
                 smoothness=method.smoothness,
-                # Stiffness converges slowly in wide gaps, so it starts from the supple solution.
-                stiffness=method.stiffness * min(2 * progress, 1.0),
+                stiffness=method.stiffness * stiffening,
                 detail=method.detail,
                 progress=min(progress / 0.7, 1.0) if self.pull else progress,
             )
@@ -138,9 +169,10 @@ class AdaptiveSolver:
         residual = engine.map(_residual, image, force)
         scales = engine.map(_preconditioner, state.data, diagonal, stiff, bool(method.noise))
         del spring, force, image  # which only the first sweep needs
-        steps = range(STEPS, self.most_steps)
-        held = [stiff] if stiff else []
-        new, direction = descend(engine, apply, x, residual, scales, state.direction, steps, held)
+        held, multilevel = [stiff] if stiff else [], self._multilevel(engine, state, energy)
+        new, direction = descend(
+            engine, apply, x, residual, scales, state.direction, self.steps, held, multilevel
+        )
         [(moved, count)] = engine.compute(
             engine.reduce(_movement, new, x, state.wanted), keep=[new]
         )
@@ -155,13 +187,27 @@ class AdaptiveSolver:
             may_stop=progress == 1 and (is_last or not is_learning or change < self.tol / 10),
         )
 
+    def _multilevel(self, engine: Engine, state: _State, energy: Energy) -> Multilevel | None:
+        if not (self.problem.is_block and state.smoother.edges):
+            return None
+        if self._levels is None:
+            [self._levels] = engine.compute(
+                engine.reduce(levels_for, state.data, state.smoother.weights)
+            )
+        anchor = self._trust(energy) if self.method.noise else energy.mean_diagonal
+        return Multilevel(self._levels, energy, anchor) if self._levels else None
+
+    def _trust(self, energy: Energy) -> float:
+        """The stiffness of the tie to an observation."""
+        return energy.mean_diagonal * (1 - self.method.noise) / self.method.noise
+
     def _spring(
         self, engine: Engine, state: _State, energy: Energy, progress: float
     ) -> Tensor | None:
         """What ties cells to the observations and to the alphabet: its stiffness and its force."""
         problem, noise, springs = self.problem, self.method.noise, []
         if noise:
-            trust = energy.mean_diagonal * (1 - noise) / noise
+            trust = self._trust(energy)
             springs.append(engine.map(_to_observations, state.data, state.x, trust, inline=True))
         if self.pull and problem.symbols and progress > PULL_START:
             symbols = problem.symbols.rescaled(problem.centre, problem.scale)

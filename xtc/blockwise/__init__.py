@@ -1,0 +1,1 @@
+"""Filling a large tensor block by block, on top of a coarse fit. docs/blocks.md explains it."""

@@ -1,0 +1,122 @@
+"""A first pass over the blocks: what each has to fill, and the tensor's coarse copy."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xtc.blockwise import coarse
+from xtc.blockwise.level import Cells, CoarseCells, Level
+from xtc.engine.block_store import Field
+from xtc.engine.blocks import Arrays, Finished, Fit
+from xtc.engine.graph import Sliceable
+from xtc.engine.layout import Index, Layout
+from xtc.engine.workspace import Job, Workspace
+from xtc.kernels.unfolded import Shape
+from xtc.selection.fitting import FLOAT32
+
+
+class Counts(NamedTuple):
+    """Of the cells in a block."""
+
+    observed: Any
+    to_fill: Any
+    deep: Any = 0  # to fill, and far enough inside a hole to need the coarse fit
+    unseen: Any = 0  # to fill, in a coarse cell that is a gap too
+    blind: Any = 0  # to fill, in a series of a panel that the block never observes
+    coarse_observed: Any = 0  # cells of the coarse copy
+
+
+@dataclass(frozen=True)
+class Census:
+    by_block: Counts  # of arrays, shaped like the grid of blocks
+    factor: Shape
+    means: Sliceable | None  # the coarse copy
+
+    def share(self, kind: str) -> float:
+        """Of the cells to fill."""
+        return float(getattr(self.by_block, kind).sum() / max(self.by_block.to_fill.sum(), 1))
+
+    def coarse_level(self, level: Level) -> Level:
+        assert self.means is not None
+        problem = level.problem
+        factor = (1,) * (len(problem.shape) - len(self.factor)) + self.factor
+        problem = replace(
+            problem,
+            shape=self.means.shape,
+            steps=tuple(map(_coarse_steps, problem.steps, factor)),
+            observed=int(self.by_block.coarse_observed.sum()),
+            symbols=None,
+            memo={},
+        )
+        return Level([self.means], CoarseCells(bool(level.codebook)), problem, level.codebook)
+
+
+def _coarse_steps(steps: np.ndarray | None, factor: int) -> np.ndarray | None:
+    return (
+        steps
+        if steps is None or factor == 1
+        else np.diff(np.cumsum([0, *steps])[::factor]) / factor
+    )
+
+
+def take_census(level: Level, layout: Layout, factor: Shape, workspace: Workspace) -> Census:
+    counts = np.zeros((len(Counts._fields), *layout.counts), np.int64)
+
+    def note(finished: Finished) -> None:
+        np.moveaxis(counts, 0, -1)[finished.block] = finished.summary
+
+    fields = {}
+    if math.prod(factor) > 1:
+        codes = level.problem.shape[: -len(factor)]
+        shape, core = (
+            tuple(-(-n // f) for n, f in zip(sizes, factor, strict=True))
+            for sizes in (layout.shape, layout.core)
+        )
+        fields["means"] = Field((*codes, *shape), (*codes, *core), FLOAT32)
+    geometry = level.geometry
+    series = [] if geometry.plane else [n for n in range(len(factor)) if n not in layout.cut_axes]
+    cores = replace(layout, halo=(0,) * len(factor))
+    cell_bytes = workspace.plan.demand.itemsize // 2 + 1  # only running tasks hold any data
+    job = Job(
+        "surveying",
+        cores,
+        _Counting(level.cells, factor, series),
+        level.inputs,
+        fields,
+        (),
+        cell_bytes,
+    )
+    arrays = workspace.at("census", layout.core, factor).run(job, note)
+    return Census(Counts(*counts), factor, arrays.get("means"))
+
+
+@dataclass(frozen=True)
+class _Counting:
+    cells: Cells
+    factor: Shape
+    series: list[int]  # the axes along which a panel's series lie side by side
+
+    def fit(self, block: Index, *windows: np.ndarray) -> Fit:
+        observed, to_fill = self.cells.masks(*windows)
+        found, arrays = Counts(np.count_nonzero(observed), np.count_nonzero(to_fill)), {}
+        if self.series:
+            along = tuple(set(range(observed.ndim)) - set(self.series))
+            found = found._replace(
+                blind=np.count_nonzero(to_fill > observed.any(along, keepdims=True))
+            )
+        if math.prod(self.factor) > 1:
+            counts, gaps = (coarse.box_sums(mask, self.factor) for mask in (observed, to_fill))
+            data = self.cells.data(windows[0], observed)
+            arrays["means"] = means = coarse.means(data, counts, gaps, self.factor)
+            is_seen = np.isfinite(means[(0,) * (means.ndim - counts.ndim)])
+            found = found._replace(
+                deep=gaps[coarse.is_deep(counts, self.factor)].sum(),
+                unseen=gaps[~is_seen].sum(),
+                coarse_observed=is_seen.sum(),
+            )
+        return Fit(list(map(int, found)), arrays)
+
+    def finish(self, estimate: np.ndarray | None, context: Any) -> Arrays:
+        return context

@@ -1,0 +1,158 @@
+"""A hold-out on blocks from across the tensor, whose fits run wherever the blocks will."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtc.blockwise.census import Census
+from xtc.blockwise.level import Cells, Level
+from xtc.engine import process
+from xtc.engine.graph import Graph
+from xtc.engine.grid import Region, shape_of, trailing
+from xtc.engine.layout import Layout
+from xtc.engine.runner import Runner
+from xtc.engine.workspace import Workspace
+from xtc.kernels.unfolded import Shape
+from xtc.methods.base import Method, Problem
+from xtc.selection.fitting import Setting, fit
+from xtc.selection.trial import Attempt, Sample, Trial
+
+LEAST_OBSERVED = 0.25  # in a sampled block, beside the usual count
+TRIES = 4  # boxes looked at in a block, for the one that is taken
+NARROWEST = 40  # cells across a sample
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much is sampled, in cells with their class codes."""
+
+    sample_cells: int
+    share: float  # of the tensor
+    counts: range  # of samples
+
+    def cells_of(self, tensor_cells: int) -> float:
+        fewest, most = (count * self.sample_cells for count in (self.counts[0], self.counts[-1]))
+        return min(max(self.share * tensor_cells, fewest), most, tensor_cells)
+
+
+NORMAL, FAST = Effort(300_000, 1 / 12, range(3, 13)), Effort(120_000, 1 / 40, range(3, 9))
+
+
+def sample_bytes(cells: int, is_fast: bool) -> int:
+    """What the client holds for a search: the samples, and each attempt's predictions."""
+    return int(20 * (FAST if is_fast else NORMAL).cells_of(cells))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockTrial(Trial):
+    runner: Runner
+
+    def attempt(
+        self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0
+    ) -> list[Attempt]:
+        """Fits each method afresh to each sample. Only the hidden cells' estimates come back."""
+        assert not starts
+
+        def predictions() -> list[np.ndarray]:
+            calls = [(_predicted, method, sample) for method in methods for sample in self.samples]
+            found, count = self.runner.call("trial", calls), len(self.samples)
+            return [np.concatenate(found[n : n + count], -1) for n in range(0, len(found), count)]
+
+        journal = self.journal.at("trial", [method._as_choice() for method in methods])
+        pairs = zip(methods, journal.remember(predictions) if methods else [], strict=True)
+        return [Attempt(method, [], found, self.loss(found)) for method, found in pairs]
+
+
+def _predicted(method: Method, sample: Sample) -> np.ndarray:
+    with process.tuned():
+        problem = replace(sample.problem, memo={})
+        return fit(method, problem, sample.data.astype, Setting(1)).estimate[..., sample.hidden]
+
+
+def sampled_blocks(census: Census, count: int, seed: int) -> list[tuple[int, ...]]:
+    """Evenly spread over the cells to fill, but for blocks that have too little to hide."""
+    observed, to_fill = census.by_block.observed.ravel(), census.by_block.to_fill.ravel()
+    usual = np.average(observed, weights=to_fill + 1e-9)
+    weights = to_fill * (observed >= max(LEAST_OBSERVED * usual, 1))
+    running = np.cumsum(weights if weights.any() else observed)
+    marks = (np.arange(count) + np.random.default_rng(seed).random(count)) / count * running[-1]
+    numbers = np.searchsorted(running, marks, "right")
+    return list(
+        map(tuple, np.transpose(np.unravel_index(numbers, census.by_block.to_fill.shape)).tolist())
+    )
+
+
+def sampled_trial(
+    level: Level, layout: Layout, census: Census, effort: Effort, workspace: Workspace
+) -> BlockTrial | None:
+    """None if there is too little data to hide any."""
+    geometry = level.geometry
+    cells = geometry.codes * math.prod(layout.shape)
+    if cells <= effort.counts.start * effort.sample_cells and layout.count == 1:
+        shape = layout.shape
+    else:
+        axes = geometry.plane or [int(np.argmax(layout.core))]
+        shape = _shrunk(layout.window_shape, axes, effort.sample_cells / geometry.codes)
+    size = geometry.codes * math.prod(shape)
+    count = effort.cells_of(cells) / size
+    blocks = sampled_blocks(
+        census, min(max(round(count), 1), effort.counts[-1]), level.problem.seed
+    )
+    windows = [layout.window_of(block) for block in blocks]
+    return trial_on(level, windows, shape, workspace.at(layout.core, layout.halo))
+
+
+def trial_on(
+    level: Level, windows: Sequence[Region], shape: Shape, workspace: Workspace
+) -> BlockTrial | None:
+    """On a box of that shape, or less, from each window."""
+    graph = Graph()
+    for number, window in enumerate(windows):
+        settings = graph.shared(level.cells), graph.shared(level.problem), window, shape, number
+        parts = (graph.region(array, window) for array in level.inputs)
+        graph.fetch.append(graph.add("sample", _sample, *settings, *parts))
+    samples = list(filter(None, workspace.runner.stream([graph])))
+    return block_trial(level, samples, workspace.at("samples", shape, len(windows)))
+
+
+def block_trial(level: Level, samples: list[Sample], workspace: Workspace) -> BlockTrial | None:
+    if not (trial := Trial.of(level.problem, level.codebook, samples)):
+        return None
+    return BlockTrial(**vars(replace(trial, journal=workspace.journal)), runner=workspace.runner)
+
+
+def _shrunk(shape: Shape, axes: Sequence[int], cells: float) -> Shape:
+    """Shorter along `axes` alone, so that a sample has a block's own series."""
+    longest = max(shape[axis] for axis in axes)
+    while True:
+        box = tuple(min(n, longest) if axis in axes else n for axis, n in enumerate(shape))
+        if math.prod(box) <= cells or longest <= NARROWEST:
+            return box
+        longest = max(int(0.97 * longest), NARROWEST)
+
+
+def _sample(
+    cells: Cells, problem: Problem, window: Region, shape: Shape, number: int, *parts: np.ndarray
+) -> Sample | None:
+    """Of a few boxes in the window, the one whose mix of gaps and observations is most like its."""
+    rng = np.random.default_rng([problem.seed, number])
+    observed, to_fill = cells.masks(*parts)
+
+    def mix(box: Region) -> np.ndarray:
+        return np.log([observed[box].mean() + 1e-9, to_fill[box].mean() + 1e-9])
+
+    def some_box() -> Region:
+        pairs = zip(shape, shape_of(window), strict=True)
+        starts = [int(rng.integers(max(size - n, 0) + 1)) for n, size in pairs]
+        ends = zip(starts, shape, observed.shape, strict=True)
+        return tuple(slice(start, min(start + n, size)) for start, n, size in ends)
+
+    usual = mix(())
+    box = min((some_box() for _ in range(TRIES)), key=lambda box: np.abs(mix(box) - usual).sum())
+    place = tuple(
+        slice(w.start + b.start, w.start + b.stop) for w, b in zip(window, box, strict=True)
+    )
+    data = cells.data(parts[0][trailing(box)], observed[box])
+    return Sample.of(problem, place, data, observed[box], to_fill[box], rng)

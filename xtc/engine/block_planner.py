@@ -1,0 +1,171 @@
+"""Fits a run in blocks into a memory budget, from shapes alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from dask.utils import format_bytes
+
+from xtc.engine.footprint import Footprint
+from xtc.engine.graph import MOST_CELLS_AT_ONCE
+from xtc.engine.grid import Chunks
+from xtc.engine.layout import Layout
+from xtc.engine.machines import Machines
+from xtc.engine.planner import BLOCKS_HELD, Plan
+from xtc.errors import XtcError
+from xtc.kernels.unfolded import Shape
+
+BESIDE_THE_SOLVER = 7  # float32 windows: the data, masks, multigrid and the allocator's slack
+# A group is large enough to spare the scheduler, and leaves each thread many to even out the end.
+MOST_GROUP_CELLS, GROUPS_FOR_A_THREAD = 2**24, 24
+BATCH = range(6, 17)  # groups in a graph on one machine, for each thread: wanted, and at most
+WORST_READING = 24  # cells decoded for each one used, before the source is better copied
+SMALL_SHARE = 0.007  # of the tensor: the coarse copy, its fit, the rims and the records
+
+Keeping = Literal["memory", "scratch", "deferred"]
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a tensor asks of a run in blocks. Sizes are in bytes unless they say cells."""
+
+    layout: Layout
+    window: Footprint  # of one fit
+    codes: int
+    itemsize: int  # of the input
+    result: int  # for each cell, over all the outputs
+    source_chunk: Shape | None
+    fixed: int  # for samples and the map of land
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.layout.shape)
+
+    @property
+    def held_cell(self) -> int:
+        """A fitted cell, while it waits for its neighbours and is written."""
+        return 2 * self.itemsize + 4 * self.codes + 4 + self.result
+
+    def working(self, window_cells: int | None = None) -> int:
+        """One thread's fit."""
+        cells = self.codes * window_cells if window_cells else math.prod(self.window.shape)
+        return int((self.window.tensors + BESIDE_THE_SOLVER) * 4 * cells + self.window.fixed)
+
+    @property
+    def reading(self) -> int:
+        """One thread's chunks, as stored and as decoded."""
+        if not self.source_chunk:
+            return 0
+        chunk = math.prod(self.source_chunk)
+        near = math.prod(n + c for n, c in zip(self.layout.core, self.source_chunk, strict=True))
+        return 2 * self.itemsize * max(chunk, min(near, MOST_CELLS_AT_ONCE // 2, self.cells))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class BlockPlan(Plan):
+    """A plan whose tiles are the cores of independent blocks."""
+
+    demand: Demand
+    spare: int  # on each machine, for the groups that wait and for small results
+    keeping: Keeping = "memory"  # where a result that has no store stays
+    may_copy_source: bool = False
+    whole: Plan | None = None  # for data on which blocks would lose, if that can be run
+
+    @property
+    def passes(self) -> int:
+        return 1
+
+    @property
+    def tiles(self) -> Chunks:
+        return self.demand.layout.chunks
+
+    def holds(self, window_cells: int) -> bool:
+        """Whether one thread alone could fit so large a window."""
+        demand = self.demand
+        return demand.working(window_cells) <= self.spare + self.threads * demand.working()
+
+    def grouping(self, layout: Layout, threads: int, cell_bytes: int) -> tuple[Shape, int]:
+        """The blocks in a group along each axis, and the groups in one machine's batch."""
+        group, block_cells = [1] * len(layout.shape), math.prod(layout.core)
+        most = min(
+            MOST_GROUP_CELLS // (block_cells * self.demand.codes),
+            layout.count // (GROUPS_FOR_A_THREAD * threads),
+            self.spare // (BATCH.start * self.threads * block_cells * cell_bytes),
+        )
+        while axes := [
+            axis
+            for axis, count in enumerate(group)
+            if count < layout.counts[axis] and math.prod(group) // count * (count + 1) <= most
+        ]:
+            group[min(axes, key=lambda axis: (group[axis] * layout.core[axis], -axis))] += 1
+        batch = self.spare // (math.prod(group) * block_cells * cell_bytes)
+        return tuple(group), min(max(batch, self.threads), BATCH[-1] * self.threads)
+
+    def reads_badly(self, chunk: Sequence[int]) -> bool:
+        """Whether blocks would use only slivers of chunks of this shape, as of whole maps."""
+        layout = self.demand.layout
+        threads = self.threads * self._machines.count
+        group, _ = self.grouping(layout, threads, self.demand.held_cell)
+        sizes = zip(layout.shape, layout.core, group, layout.halo, chunk, strict=True)
+        excess = (min(n * g + 2 * h + c - 1, size) / min(n * g, size) for size, n, g, h, c in sizes)
+        return math.prod(excess) > WORST_READING
+
+    def _rows(self) -> dict[str, str]:
+        rows = super()._rows()
+        del rows["passes"]
+        rows["blocks"] = rows.pop("tiles")
+        if self.keeping == "deferred":
+            size = format_bytes(self.demand.cells * self.demand.result)
+            rows["result"] = f"{size} has no room, so it is fitted as it is read. Give a store."
+        return rows
+
+
+def plan_blocks(
+    demand: Demand, budget: int | None, machines: Machines, is_stored: bool
+) -> BlockPlan:
+    """With the most threads that each have room for a block."""
+    count, layout = machines.count, demand.layout
+    budget = budget or machines.memory * count
+    each = (budget - demand.fixed) // count
+    waiting = math.prod(layout.window_shape) * demand.held_cell
+    working = demand.working() + demand.reading
+    examining = (
+        BLOCKS_HELD * 4 * math.prod(demand.source_chunk or [1]) * max(demand.itemsize // 4, 1)
+    )
+    lane = max(working + waiting, examining)
+    threads = min(each // lane, machines.threads)
+    if threads < (least := machines.threads if machines.addresses else 1):
+        needed = demand.fixed + count * least * lane
+        raise XtcError(
+            f"a memory budget of {budget / 1e6:,.0f} MB is too small for one block. "
+            f'memory="{math.ceil(needed / 1e6)}MB" would do.'
+        )
+    # A result that is NumPy, like its input, is the caller's own memory.
+    result = demand.cells * demand.result * bool(demand.source_chunk and not is_stored)
+    spare = each - threads * working
+    small = int(SMALL_SHARE * demand.cells * 4 * demand.codes)
+    disk = machines.free_disk * count
+    keeping: Keeping = "memory"
+    if result + small > count * (spare - BATCH.start * threads * waiting) and result:
+        keeping = "scratch" if result + small <= disk else "deferred"
+    in_memory = result * (keeping == "memory")
+    spare -= in_memory // count
+    in_a_group = min(
+        layout.count // (GROUPS_FOR_A_THREAD * threads * count) + 1,
+        MOST_GROUP_CELLS // math.prod(layout.core) + 1,
+    )
+    most_waiting = min(BATCH[-1] * threads * in_a_group, layout.count) * waiting
+    peak = demand.fixed + in_memory + count * (threads * working + min(spare, most_waiting))
+    scratch = {"memory": 0, "scratch": result + small, "deferred": small}[keeping]
+    plan = BlockPlan(
+        *(budget, peak, scratch, small * is_stored, threads, 0, demand.window, machines, threads),
+        demand=demand,
+        spare=spare,
+        keeping=keeping,
+    )
+    copy = demand.cells * demand.itemsize
+    if scratch + copy + is_stored * demand.cells * demand.result > disk:
+        return plan
+    is_copied = bool(demand.source_chunk and plan.reads_badly(demand.source_chunk))
+    return replace(plan, may_copy_source=True, scratch_disk=scratch + copy * is_copied)

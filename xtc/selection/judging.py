@@ -1,0 +1,113 @@
+"""What a hold-out says of a fit: its error beside a baseline's, and how far to trust each cell."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xtc.labels import blocks
+from xtc.labels.finishing import Fill
+from xtc.methods.base import Problem
+from xtc.options import Options
+from xtc.selection.calibration import Confidences, Widths
+from xtc.selection.classes import Codebook
+from xtc.selection.trial import Trial
+
+NO_BETTER = 0.99  # of the baseline's error
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Standardised RMSEs, or for classes the shares that are wrong."""
+
+    metric: str
+    error: float
+    baseline: str
+    baseline_error: float
+    cells: int
+
+    def at_least(self, detail: "Errors", coarse: "Errors", share: float) -> "Errors":
+        """No less than the errors in the detail, with the coarse ones on a share of the cells."""
+
+        def joint(name: str) -> float:
+            own, fine, wide = (getattr(each, name) for each in (self, detail, coarse))
+            if self.metric == "wrong":
+                return max(own, fine + share * wide * (1 - fine))
+            return max(own, math.sqrt(fine**2 + share * wide**2))
+
+        return replace(self, error=joint("error"), baseline_error=joint("baseline_error"))
+
+
+def _snapped(problem: Problem, predictions: np.ndarray, snap: bool) -> np.ndarray:
+    if not (snap and problem.symbols):
+        return predictions
+    return problem.symbols.rescaled(problem.centre, problem.scale).nearest(predictions)
+
+
+def errors_of(trial: Trial, predictions: np.ndarray, snap: bool) -> Errors:
+    name, simple = trial.baseline()
+    error, simple_error = (
+        trial.error(_snapped(trial.problem, p, snap)) for p in (predictions, simple)
+    )
+    metric = "wrong" if trial.codebook else "rmse"
+    return Errors(metric, error, name, simple_error, len(trial.weights))
+
+
+def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | None, list[str]]:
+    """The report's `holdout`, in data units, and any warning that it calls for."""
+    if not errors:
+        return None, []
+    error, simple_error = errors.error * problem.scale, errors.baseline_error * problem.scale
+    holdout = vars(replace(errors, error=error, baseline_error=simple_error))
+    if error <= NO_BETTER * simple_error or errors.error <= 1e-3:
+        return holdout, []
+    return holdout, [
+        f"the fill is no better than {errors.baseline}, with hold-out errors of {error:.3g} and "
+        f"{simple_error:.3g}. The data may lack the structure that xtc needs."
+    ]
+
+
+def calibrated_widths(trial: Trial, predictions: np.ndarray, level: float) -> Widths:
+    return Widths.fit(predictions, trial.depths, trial.mistakes(predictions), trial.weights, level)
+
+
+@dataclass(frozen=True)
+class Interpreter:
+    """Turns a solver's estimate, NumPy or Dask, into a fill in the data's units."""
+
+    scale: float
+    centre: float
+    codebook: Codebook | None = None
+    widths: Widths | None = None
+    chances: Confidences | None = None
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        codebook: Codebook | None,
+        trial: Trial | None,
+        predictions: np.ndarray | None,
+        options: Options,
+    ) -> "Interpreter":
+        plain = cls(problem.scale, problem.centre, codebook)
+        if not (options.interval and trial) or predictions is None:
+            return plain
+        predictions = _snapped(problem, predictions, options.snap)
+        if codebook:
+            margins = codebook.decode(predictions)[1]
+            return replace(plain, chances=Confidences.fit(margins, trial.mistakes(predictions)))
+        return replace(plain, widths=calibrated_widths(trial, predictions, options.interval))
+
+    def fill(self, estimate: Any, half_width: Any = None) -> Fill:
+        """Both are standardised."""
+        if self.codebook:
+            labels, margins = self.codebook.decode(estimate)
+            chances = self.chances and blocks.map_blocks(self.chances, margins, dtype=float)
+            return Fill(labels, None, chances)
+        values = blocks.map_blocks(self._in_data_units, estimate, dtype=float)
+        return Fill(values, None if half_width is None else half_width * self.scale)
+
+    def _in_data_units(self, estimate: np.ndarray) -> np.ndarray:
+        return estimate * np.float64(self.scale) + self.centre
