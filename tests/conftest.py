@@ -9,6 +9,7 @@ from hypothesis import settings
 from typer.testing import CliRunner
 
 from xtc import XtcWarning
+from xtc.blockwise import layouts
 from xtc.cli import app
 from xtc.engine import grid
 
@@ -29,6 +30,14 @@ os.environ |= {
 def small_tiles(monkeypatch):
     """Cuts a test's tensor as finely as a large one would be."""
     monkeypatch.setattr(grid, "TILE_CELLS", 400)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Makes `auto` treat a test's tensor as a large one."""
+    sizes = {"WHOLE_CELLS": 20_000, "USUAL_CELLS": 20_000, "MOST_CELLS": 40_000}
+    for name, value in (sizes | {"SIDES": range(32, 65)}).items():
+        monkeypatch.setattr(layouts, name, value)
 
 
 @pytest.fixture(scope="module")

@@ -75,3 +75,29 @@ def stopped_at(iteration, action=None):
             action()
 
     return mock.patch.object(Watcher, "iterations", return_value=advance)
+
+
+def stopped_after(share, action=None, stage="filling"):
+    """Ctrl-C, or else `action`, once that share of a stage's blocks is finished."""
+    actions = [action]
+
+    def blocks(self, label, total):
+        counts = []
+
+        def advance(count):
+            counts.append(count)
+            if label == stage and sum(counts) >= share * total and actions:
+                if not actions.pop():
+                    raise KeyboardInterrupt
+                action()
+
+        return advance
+
+    return mock.patch.object(Watcher, "blocks", blocks)
+
+
+def in_blocks(core=32, halo=8, dims=("y", "x"), **settings):
+    """A choice that cuts even a small tensor."""
+    lengths = {"core": core, "halo": halo, "factor": 4}
+    layout = {name: dict.fromkeys(dims, length) for name, length in lengths.items()}
+    return {"name": "adaptive", "iterations": 3, **settings, "blocks": layout}

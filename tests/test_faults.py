@@ -14,11 +14,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.data import contents, hide, smooth_field
+from tests.data import contents, hide, in_blocks, smooth_field
 
 KILLS = int(os.environ.get("XTC_KILLS", 3))
 GAPPY = xr.DataArray(hide(smooth_field((20, 60, 50))), dims=("z", "y", "x"), name="v")
 ITERATIONS = {"dalrtc": 60, "adaptive": 12, "auto": 3}
+BLOCKS = json.dumps(in_blocks(12, 4))
 
 
 class Run:
@@ -26,14 +27,14 @@ class Run:
         self.folder = folder
         self.keywords = {
             "method": method,
-            "max_iter": ITERATIONS[method],
+            "max_iter": ITERATIONS.get(method, 12),
             "tol": 0,
             "memory": memory,
         }
         self.out, self.work = folder / "out", folder / "out.xtc-work"
         GAPPY.chunk(z=7).to_zarr(folder / "in", zarr_format=2)
         self.input = contents(folder / "in")
-        limits = "--max-iter", str(ITERATIONS[method]), "--tol", "0", "--memory", memory
+        limits = "--max-iter", str(self.keywords["max_iter"]), "--tol", "0", "--memory", memory
         self.command = [sys.executable, "-m", "xtc", "complete", "in", "out", "--json"]
         self.command += ["--method", method, *limits, *options]
 
@@ -66,7 +67,16 @@ class Run:
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_sigkill(tmp_path, seed):
     method, memory = list(ITERATIONS)[seed % 3], "2MB" if seed % 6 in (0, 4) else "1GB"
-    run, rng = Run(tmp_path, method, "--overwrite", memory=memory), np.random.default_rng(seed)
+    kill_and_finish(Run(tmp_path, method, "--overwrite", memory=memory), seed)
+
+
+@pytest.mark.parametrize("seed", range(KILLS))
+def test_sigkill_in_blocks(tmp_path, seed):
+    kill_and_finish(Run(tmp_path, BLOCKS, "--overwrite", memory=("1GB", "3MB")[seed % 2]), seed)
+
+
+def kill_and_finish(run, seed):
+    rng = np.random.default_rng(seed)
     process = run.start()
     # From the start of the work, or from the start of the write, which is short beside it.
     stage, span = ("claim-*", 1.5) if rng.random() < 0.7 else ("result-*", 0.15)

@@ -7,7 +7,7 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import xtc
-from tests.data import hide, low_rank, stopped_at
+from tests.data import hide, in_blocks, low_rank, stopped_after, stopped_at
 from xtc.io import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr (format 3|V3) specification")
@@ -90,7 +90,22 @@ def test_what_is_never_written_over(server, bucket):
     assert names(server, bucket) == ["in", "papers"]
 
 
+def test_blocks_resume_and_reach_the_store_whole(server, bucket):
+    GAPPY.assign(whole=GAPPY.v.fillna(0)).to_zarr(f"{bucket}/in")
+    gappy, options = open_store(f"{bucket}/in"), {"method": in_blocks(4, 2)}
+    with stopped_after(0.5), pytest.raises(KeyboardInterrupt):
+        gappy.dalrtc.complete(store=f"{bucket}/out", **options)
+    assert names(server, bucket) == ["in", "out.xtc-work"]
+    result = gappy.dalrtc.complete(store=f"{bucket}/out", **options)
+    assert result.v.dalrtc.report.resumed >= 2
+    xr.testing.assert_equal(result.compute(), gappy.dalrtc.complete(**options).compute())
+    assert names(server, bucket) == ["in", "out"]
+
+
 def test_workers_write_to_the_store(server, bucket, client):
     result = GAPPY.dalrtc.complete(store=f"{bucket}/out", **RUN)
     assert result.v.dalrtc.report.engine == "distributed"
     np.testing.assert_allclose(result.v, GAPPY.compute().dalrtc.complete(**RUN).v, atol=1e-5)
+    options = {"method": in_blocks(4, 2)}
+    result = GAPPY.dalrtc.complete(store=f"{bucket}/blocks", **options)
+    np.testing.assert_array_equal(result.v, GAPPY.compute().dalrtc.complete(**options).v)

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xtc.engine.block_store import Field, StoredArray
+from xtc.engine.checkpoints import Journal
 from xtc.engine.graph import chunk_shape
 from xtc.engine.grid import Chunks, regular_chunks
 from xtc.engine.layout import Layout
@@ -45,10 +46,11 @@ class BlockOutputs:
     def _dtypes(self) -> dict[str, np.dtype]:
         return self.finisher.dtypes | ({"observed": np.dtype(bool)} if self.output else {})
 
-    def fields(self, layout: Layout) -> dict[str, Field]:
+    def fields(self, journal: Journal, layout: Layout) -> dict[str, Field]:
         fields = {role: Field(layout.shape, layout.core, t) for role, t in self._dtypes.items()}
         if self.output and self._is_zarr:
-            chunks = self._chunks_within(layout)
+            # Remembered, so that a run on other chunks can go on from the same blocks.
+            chunks = journal.at(layout.core).remember(lambda: self._chunks_within(layout))
             for role, variable in self._by_role(self._without_data(self.report)).items():
                 metadata, encode = zarr_stores.block_format(
                     variable, chunks, self.output.zarr_format

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import xarray as xr
 
@@ -86,9 +86,10 @@ class Completion:
         if isinstance(plan, BlockPlan):
             runner = Runner(variable.values, plan.threads)
             workspace = Workspace(runner, plan, watcher, journal.at("blocks"))
+            fields = partial(outputs.fields, journal.at("chunks"))
             with process.tuned():
                 found = estimate_in_blocks(
-                    variable, problem, options, workspace, self.finisher, outputs.fields
+                    variable, problem, options, workspace, self.finisher, fields
                 )
             if isinstance(found, Estimation):
                 return found

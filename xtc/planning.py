@@ -100,16 +100,17 @@ def _plan_blocks(array: xr.DataArray, options: Options, machines: Machines, held
     ordered = tuple(steps_along(array, dim) is not None for dim in array.dims)
     geometry = Geometry(tuple(map(str, array.dims)), array.shape, ordered, time_axes(array), codes)
     if isinstance(method, Blocked):
-        layout, _ = layouts.of_choice(method, geometry)
+        layout, factor = layouts.of_choice(method, geometry)
     else:
-        layout, _ = layouts.suited(geometry, options.is_fast)
+        layout, factor = layouts.suited(geometry, options.is_fast)
     window = (codes, *layout.window_shape) if codes > 1 else layout.window_shape
     if isinstance(method, Auto) or options.interval:
         held += sample_bytes(codes * array.size, options.is_fast)
     itemsize = array.dtype.itemsize
     result = max(itemsize, 4 * (not options.snap)) + 2 * max(itemsize, 4) * bool(options.interval)
     chunk = coalesced(array.data).chunksize if array.chunks else None
-    demand = Demand(layout, method._footprint(window, 4), codes, itemsize, result, chunk, held)
+    need = method._footprint(window, 4)
+    demand = Demand(layout, factor, need, codes, itemsize, result, chunk, held)
     return plan_blocks(demand, options.memory, machines, options.store is not None)
 
 

@@ -18,7 +18,7 @@ USUAL_CELLS, MOST_CELLS = 2**20, 2**21
 SIDES = range(64, 513)
 LAYERS, FAST_LAYERS, FEWEST_LAYERS = 400, 128, 24  # the maps in a block: at most, and if possible
 NARROWEST_MAP, LONGEST_MAP = 16, 16  # in cells, and as a ratio of sides; else it is a panel
-MAP_FACTOR, HUGE_MAP_FACTOR, HUGE = 8, 16, 2**28  # so that a coarse copy is small beside the disk
+MAP_FACTOR, HUGE_MAP_FACTOR, HUGE = 8, 16, 2**27  # so that a coarse copy is small beside the disk
 HALOS = (4, 8, 16, 32)  # the widest that is a twelfth of the core; a map's is 8 at least
 COARSE_STEPS = 16  # that a panel's block spans, at least
 

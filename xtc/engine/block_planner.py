@@ -21,7 +21,6 @@ BESIDE_THE_SOLVER = 7  # float32 windows: the data, masks, multigrid and the all
 MOST_GROUP_CELLS, GROUPS_FOR_A_THREAD = 2**24, 24
 BATCH = range(6, 17)  # groups in a graph on one machine, for each thread: wanted, and at most
 WORST_READING = 24  # cells decoded for each one used, before the source is better copied
-SMALL_SHARE = 0.007  # of the tensor: the coarse copy, its fit, the rims and the records
 
 Keeping = Literal["memory", "scratch", "deferred"]
 
@@ -31,6 +30,7 @@ class Demand:
     """What a tensor asks of a run in blocks. Sizes are in bytes unless they say cells."""
 
     layout: Layout
+    factor: Shape  # by which the coarse copy is coarser
     window: Footprint  # of one fit
     codes: int
     itemsize: int  # of the input
@@ -46,6 +46,14 @@ class Demand:
     def held_cell(self) -> int:
         """A fitted cell, while it waits for its neighbours and is written."""
         return 2 * self.itemsize + 4 * self.codes + 4 + self.result
+
+    @property
+    def interim(self) -> int:
+        """The coarse copy and its fit, and the rims of one row of blocks if half are gaps."""
+        layout = self.layout
+        coarse = 2 / math.prod(self.factor) if math.prod(self.factor) > 1 else 0
+        rim = sum(halo / core for halo, core in zip(layout.halo, layout.core, strict=True))
+        return int(4 * self.codes * self.cells * (coarse + rim / 2 / max(layout.counts)))
 
     def working(self, window_cells: int | None = None) -> int:
         """One thread's fit."""
@@ -144,7 +152,7 @@ def plan_blocks(
     # A result that is NumPy, like its input, is the caller's own memory.
     result = demand.cells * demand.result * bool(demand.source_chunk and not is_stored)
     spare = each - threads * working
-    small = int(SMALL_SHARE * demand.cells * 4 * demand.codes)
+    small = demand.interim
     disk = machines.free_disk * count
     keeping: Keeping = "memory"
     if result + small > count * (spare - BATCH.start * threads * waiting) and result:

@@ -87,7 +87,7 @@ def fit_smoother(
     sums = engine.compute(
         *(engine.reduce(stencil.roughness, data, engine.halos(data, n)[1], n) for n in axes)
     )
-    least = 1e-4 * offsets.variance + 1e-30
+    least = 1e-4 * max(offsets.variance, 0) + 1e-30
     rough = {
         n: max(s / pairs, least) for n, (s, pairs) in zip(axes, sums, strict=True) if pairs > 9
     }
