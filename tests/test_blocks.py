@@ -181,7 +181,7 @@ def test_classes_with_confidence():
     gaps = blobs((1, 200, 260), 0.4)[0]
     gaps[60:130, 90:170] = True
     gappy = xr.DataArray(np.where(gaps, np.nan, truth), dims=("y", "x"), name="v")
-    filled = gappy.dalrtc.complete(alphabet="classes", interval=0.9, effort="fast")
+    filled = gappy.dalrtc.complete(alphabet="classes", interval=0.9)
     assert filled.dalrtc.report.layout["coarse"]
     assert set(np.unique(filled)) == {0, 7, 14, 21}
     wrong = (filled.values != truth)[gaps]

@@ -3,6 +3,7 @@
 For a Zarr output, blocks write the very chunks that the output will have.
 """
 
+import math
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,12 +14,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.engine.block_store import Field, StoredArray
+from xtc.engine.block_store import Field
 from xtc.engine.checkpoints import Journal
 from xtc.engine.graph import chunk_shape
-from xtc.engine.grid import Chunks, regular_chunks
 from xtc.engine.layout import Layout
-from xtc.engine.tile_array import TileArray
+from xtc.engine.tile_array import TileArray, lazily
 from xtc.io import zarr_stores
 from xtc.io.output import Output
 from xtc.kernels.unfolded import Shape
@@ -27,6 +27,8 @@ from xtc.labels.finishing import Finisher
 from xtc.labels.gaps import companion_name, mask_name
 from xtc.labels.report import Report
 from xtc.labels.variable import GappyVariable
+
+FEWEST_CELLS = 2**17  # in a chunk that Zarr reads and writes at its full speed
 
 Assembled = tuple[xr.DataArray, dict[str, xr.Variable]]
 
@@ -48,14 +50,15 @@ class BlockOutputs:
 
     def fields(self, journal: Journal, layout: Layout) -> dict[str, Field]:
         fields = {role: Field(layout.shape, layout.core, t) for role, t in self._dtypes.items()}
-        if self.output and self._is_zarr:
-            # Remembered, so that a run on other chunks can go on from the same blocks.
-            chunks = journal.at(layout.core).remember(lambda: self._chunks_within(layout))
-            for role, variable in self._by_role(self._without_data(self.report)).items():
-                metadata, encode = zarr_stores.block_format(
-                    variable, chunks, self.output.zarr_format
-                )
-                fields[role] = replace(fields[role], metadata=metadata, encode=encode)
+        if not self.output:
+            return fields
+        # Remembered, so that a run on other chunks can go on from the same blocks.
+        chunk = journal.at(layout.core, self._is_zarr).remember(lambda: self._stored_chunk(layout))
+        if not self._is_zarr:
+            return {role: replace(field, stored_chunk=chunk) for role, field in fields.items()}
+        for role, variable in self._by_role(self._without_data(self.report)).items():
+            metadata, encode = zarr_stores.block_format(variable, chunk, self.output.zarr_format)
+            fields[role] = replace(fields[role], metadata=metadata, encode=encode)
         return fields
 
     def assemble(self, arrays: Mapping[str, Any], report: Report) -> Assembled:
@@ -68,13 +71,20 @@ class BlockOutputs:
             variable.encoding[zarr_stores.STORED] = stored
         return assembled
 
-    def _chunks_within(self, layout: Layout) -> Shape:
-        """The input's own chunks if none lies across two blocks, and else the blocks'."""
-        values = self.variable.values
-        if not isinstance(values, da.Array):
+    def _stored_chunk(self, layout: Layout) -> Shape:
+        """The input's own if none lies across two blocks, since each has a writer of its own."""
+        if not isinstance(self.variable.values, da.Array):
             return layout.core
-        fits = all(layout.core[axis] % values.chunksize[axis] == 0 for axis in layout.cut_axes)
-        return chunk_shape(values) if fits else layout.core
+        given = chunk_shape(self.variable.values)
+        if all(layout.core[axis] % given[axis] == 0 for axis in layout.cut_axes):
+            return given
+        chunk = list(layout.core)
+        # Another format's writer reads them back in the input's chunks, which may be single maps.
+        for axis in () if self._is_zarr else np.argsort(np.divide(given, chunk)):
+            core, others = layout.core[axis], math.prod(chunk) // chunk[axis]
+            lengths = range(min(max(given[axis], -(-FEWEST_CELLS // others)), core), core + 1)
+            chunk[axis] = next(n for n in lengths if core % n == 0 or axis not in layout.cut_axes)
+        return tuple(chunk)
 
     def _without_data(self, report: Report) -> Assembled:
         shape, never = self.variable.array.shape, dask.delayed(_never_read)()
@@ -91,18 +101,11 @@ class BlockOutputs:
 
     def _like_the_input(self, array: Any) -> Any:
         values = self.variable.values
-        if isinstance(array, StoredArray):  # which a writer streams, block by block
-            return _lazy(array, regular_chunks(array.shape, array.chunks))
-        if isinstance(array, da.Array) or not isinstance(values, da.Array):
-            return array
+        if not isinstance(values, da.Array):
+            return array[...]
         if isinstance(array, np.ndarray):  # wrapped, since Dask would copy it
             array = TileArray([array], tuple((n,) for n in array.shape), array.dtype)
-        return array.lazy(values.chunks)
-
-
-def _lazy(array: StoredArray, chunks: Chunks) -> da.Array:
-    meta = np.empty((0,) * array.ndim, array.dtype)
-    return da.from_array(array, chunks, f"xtc-blocks-{uuid.uuid4().hex}", fancy=False, meta=meta)
+        return array if isinstance(array, da.Array) else lazily(array, values.chunks)
 
 
 def _never_read() -> NoReturn:

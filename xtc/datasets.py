@@ -63,8 +63,7 @@ def plan_groups(
         ):
             with about(name):
                 plans[path][name] = plan = plan_for(dataset[name], options, held)
-            if not plan.scratch_disk and dataset[name].chunks:
-                held += 8 * dataset[name].size
+            held += plan._result_bytes * bool(dataset[name].chunks)
     return plans
 
 

@@ -98,7 +98,7 @@ def evaluate(
     for completion in completions:
         started = time.perf_counter()
         filled = completion.run()[0].data
-        pairs = dask.compute(filled[lazily], whole.values[lazily])
+        pairs = dask.compute(filled[blocks.like(hidden, filled)], whole.values[lazily])
         rows.append(_scores(whole, *pairs) | {"seconds": time.perf_counter() - started})
     index = pd.Index([_label(method) for method in chosen], name="method")
     coords = {name: array.coords[name].variable for name in array.dims if name in array.coords}

@@ -22,8 +22,8 @@ class Counts(NamedTuple):
 
     observed: Any
     to_fill: Any
-    deep: Any = 0  # to fill, and far enough inside a hole to need the coarse fit
-    unseen: Any = 0  # to fill, in a coarse cell that is a gap too
+    deep: Any = 0  # to fill, and following the coarse fit for the most part
+    hollow: Any = 0  # of those, in a hole through every layer
     blind: Any = 0  # to fill, in a series of a panel that the block never observes
     coarse_observed: Any = 0  # cells of the coarse copy
 
@@ -111,11 +111,8 @@ class _Counting:
             data = self.cells.data(windows[0], observed)
             arrays["means"] = means = coarse.means(data, counts, gaps, self.factor)
             is_seen = np.isfinite(means[(0,) * (means.ndim - counts.ndim)])
-            found = found._replace(
-                deep=gaps[coarse.is_deep(counts, self.factor)].sum(),
-                unseen=gaps[~is_seen].sum(),
-                coarse_observed=is_seen.sum(),
-            )
+            deep, hollow = ((gaps * (tie > 0.5)).sum() for tie in coarse.ties(counts, self.factor))
+            found = found._replace(deep=deep, hollow=hollow, coarse_observed=is_seen.sum())
         return Fit(list(map(int, found)), arrays)
 
     def finish(self, estimate: np.ndarray | None, context: Any) -> Arrays:

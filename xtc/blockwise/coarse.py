@@ -17,11 +17,9 @@ from xtc.kernels import pyramid
 from xtc.kernels.unfolded import Shape
 
 LEAST_COVER = 0.5  # of its best neighbour's observations; a sliver's mean says little of a cell
-REACHES = (
-    0,
-    1,
-    2,
-)  # in coarse cells; each that holds no observation adds a third of the correction
+# Distances in coarse cells. Each within which nothing is observed adds a third of the correction.
+# Layers that see into a hole tell a block more than coarse means do, so there it starts later.
+THROUGH_ALL_LAYERS, IN_ONE_LAYER = (0, 1, 2), (3, 4, 5)
 
 
 def box_sums(array: np.ndarray, factor: Shape) -> np.ndarray:
@@ -40,9 +38,21 @@ def _neighbourhood(factor: Shape, reach: int) -> list[int]:
     return [2 * reach + 1 if length > 1 else 1 for length in factor]
 
 
-def is_deep(counts: np.ndarray, factor: Shape, reach: int = 1) -> np.ndarray:
-    """The coarse cells with no observation in or near them."""
-    return ~ndimage.maximum_filter(counts > 0, _neighbourhood(factor, reach), mode="nearest")
+def _emptiness(seen: np.ndarray, factor: Shape, reaches: Sequence[int]) -> np.ndarray:
+    near = [
+        ndimage.maximum_filter(seen, _neighbourhood(factor, n), mode="nearest") for n in reaches
+    ]
+    return 1 - np.sum(near, 0, np.float32) / len(near)
+
+
+def ties(counts: np.ndarray, factor: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """How far each coarse cell follows the coarse fit, from 0 to 1, given its observations.
+
+    Also the same for the holes that go through every layer, which broadcasts.
+    """
+    layers = tuple(axis for axis, length in enumerate(factor) if length == 1)
+    hollow = _emptiness(counts.sum(layers, keepdims=True) > 0, factor, THROUGH_ALL_LAYERS)
+    return np.maximum(hollow, _emptiness(counts > 0, factor, IN_ONE_LAYER)), hollow
 
 
 def means(data: np.ndarray, counts: np.ndarray, gaps: np.ndarray, factor: Shape) -> np.ndarray:
@@ -75,7 +85,7 @@ class Tie:
         counts, gaps = (
             box_sums(mask[within(inner, window)], factor) for mask in (observed, to_fill)
         )
-        weights = np.mean([is_deep(counts, factor, n) for n in REACHES], 0, np.float32) * (gaps > 0)
+        weights = ties(counts, factor)[0] * (gaps > 0)
         return cls(window, inner, factor, weights, counts + gaps > 0) if weights.any() else None
 
     def corrected(self, estimate: np.ndarray, coarse: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ class Model:
         if not (self.coarse and self.coarse.errors):
             return errors
         detail = errors_of(self.trial.shallower_than(DETAIL_DEPTH), self.predictions, snap)
-        return errors.at_least(detail, self.coarse.errors, self.census.share("unseen"))
+        return errors.at_least(detail, self.coarse.errors, self.census.share("deep"))
 
 
 def estimate_in_blocks(
@@ -153,7 +153,7 @@ def _chosen(
         return Model(
             level, layout, census, method or Adaptive(iterations=USUAL), None, None, objection
         )
-    if census.share("deep"):  # deeper cells will follow the coarse fit
+    if census.share("hollow") >= WORTH_A_SEARCH:  # deeper cells will follow the coarse fit
         trial = trial.shallower_than(2 * max(factor))
     if method:
         workspace.watcher.note("fitting the hold-out")

@@ -19,8 +19,8 @@ SIDES = range(64, 513)
 LAYERS, FAST_LAYERS, FEWEST_LAYERS = 400, 128, 24  # the maps in a block: at most, and if possible
 NARROWEST_MAP, LONGEST_MAP = 16, 16  # in cells, and as a ratio of sides; else it is a panel
 MAP_FACTOR, HUGE_MAP_FACTOR, HUGE = 8, 16, 2**27  # so that a coarse copy is small beside the disk
-HALOS = (4, 8, 16, 32)  # the widest that is a twelfth of the core; a map's is 8 at least
-COARSE_STEPS = 16  # that a panel's block spans, at least
+HALOS = (4, 8, 16, 32)  # the widest within an eighth of the core; a map's is 8 at least
+COARSE_STEPS = 8  # that a panel's block spans, at least
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,11 @@ def suited(geometry: Geometry, is_fast: bool) -> tuple[Layout, Shape]:
             factor[axis] = HUGE_MAP_FACTOR if math.prod(shape) > HUGE else MAP_FACTOR
     elif cut:
         axis = max(cut, key=lambda axis: shape[axis])
-        factor[axis] = 2 ** min(max(core[axis] // COARSE_STEPS, 1).bit_length() - 1, 8)
+        factor[axis] = 2 ** min(max(core[axis] // COARSE_STEPS, 1).bit_length() - 1, 10)
         core[axis] = _even(shape[axis], core[axis], factor[axis])
     halo = [0] * len(shape)
     for axis in cut:
-        fitting = [n for n in HALOS if n <= core[axis] / 12]
+        fitting = [n for n in HALOS if n <= core[axis] / 8]
         least = HALOS[1] if axis in plane else HALOS[0]
         halo[axis] = min(max([least, *fitting]), core[axis])
     return Layout(shape, tuple(core), tuple(halo)), tuple(factor)

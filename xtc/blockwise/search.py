@@ -5,6 +5,7 @@ from typing import cast
 
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes
+from xtc.methods.base import Problem
 from xtc.methods.composite import Blend
 from xtc.progress import Watcher
 from xtc.selection import candidates
@@ -16,7 +17,7 @@ HEAT, USUAL, LONG = 5, 8, 16  # iterations
 WORTH_A_CHANGE = 0.997
 WORTH_TWICE_THE_TIME = 0.97
 TAUT = 0.99  # a stiffness that keeps slopes going for a few cells
-NEAR = 1.2  # times the best error
+CLOSE, NEAR = 1.1, 1.3  # times the best error
 EXACT = 1e-3  # an error, in standard deviations, that nothing need improve on
 
 
@@ -29,55 +30,93 @@ class Found:
 def search_blocks(trial: Trial, is_fast: bool, is_coarse: bool, watcher: Watcher) -> Found:
     """A coarse copy is cheap to fit several times, and has few holes to judge by."""
     watcher.note("choosing settings" + " (1/3)" * (not is_fast))
-    openings = trial.attempt(candidates.openings(trial, FAST_ITERATIONS if is_fast else HEAT))
-    best = _best(openings)
-    low_rank = _best([each for each in openings if _settings(each).smoothness == 0])
-    lag = low_rank.loss / max(best.loss, 1e-12)
+    settings = candidates.openings(trial, FAST_ITERATIONS if is_fast else HEAT)
+    openings = _ranked(trial.attempt(_safe(trial, settings, is_coarse)))
+    low_rank = next(each for each in openings if _settings(each).smoothness == 0)
+    lag = low_rank.loss / max(openings[0].loss, 1e-12)
     if is_fast:
-        return Found(_hedged(trial, best, openings) if is_coarse else best, lag)
+        return Found(
+            _hedged(trial, openings[0], FAST_ITERATIONS) if is_coarse else openings[0], lag
+        )
 
     watcher.note("choosing settings (2/3)")
-    start = _best([each for each in openings if each.method != OFFSETS_ALONE])
+    start, second, *_ = (each for each in openings if each.method != OFFSETS_ALONE)
     usual, changes = _settings(start), _changes(trial, _settings(start))
     heats = trial.attempt([replace(usual, **change) for change in changes])
     ranked = sorted(zip((heat.loss for heat in heats), range(len(heats)), strict=True))
     helpful = [changes[n] for loss, n in ranked if loss < WORTH_A_CHANGE * start.loss]
 
     watcher.note("choosing settings (3/3)")
-    finals = [*(helpful[:1] or [{}]), *candidates.combinations(helpful)]
-    best = _best(trial.attempt([replace(usual, **change, iterations=USUAL) for change in finals]))
-    for iterations in (LONG, None):
+    finals = [
+        replace(usual, **c) for c in (*(helpful[:1] or [{}]), *candidates.combinations(helpful))
+    ]
+    finals += [_settings(second)] * (second.loss < NEAR * start.loss)  # some settings start slowly
+    fitted = _ranked(trial.attempt([replace(final, iterations=USUAL) for final in finals]))
+    best = _ranked([_run_longer(trial, fitted[0]), *openings])[0]
+    if is_coarse:
+        return Found(_hedged(trial, best, USUAL), lag)
+    return Found(_with_a_partner(trial, best, [*openings, *heats, *fitted]), lag)
+
+
+def _safe(trial: Trial, settings: list[Adaptive], is_coarse: bool) -> list[Adaptive]:
+    """Under a cloud far wider than any hidden piece, only other times say anything.
+
+    Smoothness alone would drop them, for a gain that the hold-out overstates.
+    """
+    has_deep_clouds = is_coarse or trial.deep_share > candidates.MANY_DEEP
+    if not (has_deep_clouds and _has_many_times(trial.problem)):
+        return settings
+    return [each for each in settings if each.smoothness < 1]
+
+
+def _has_many_times(problem: Problem) -> bool:
+    return len(problem.shape) > 2 and any(problem.shape[axis] > 1 for axis in problem.times)
+
+
+def _run_longer(trial: Trial, best: Attempt) -> Attempt:
+    """For as long as that pays, and with a pull to the alphabet if that does."""
+    for iterations in (LONG, None) if best.loss > EXACT else ():
         [longer] = trial.attempt([replace(_settings(best), iterations=iterations)])
-        if best.loss < EXACT or not longer.loss < WORTH_TWICE_THE_TIME * best.loss:
+        if not longer.loss < WORTH_TWICE_THE_TIME * best.loss:
             break
         best = longer
-    if pulled := candidates.with_pull(trial, best):
-        best = _best([best, *trial.attempt([pulled])])
-    best = _best([best, *openings])
-    if is_coarse:
-        tense = [
-            Adaptive(1.0, stiffness=each, sqrt=usual.sqrt, iterations=USUAL)
-            for each in (STIFF, TAUT)
-        ]
-        return Found(_hedged(trial, best, trial.attempt(tense)), lag)
-    others = (each for each in (*openings, *heats) if each is not best)
-    blend = _best([blended(trial, best, other) for other in others])
-    return Found(blend if blend.loss < WORTH_TWICE_THE_TIME * best.loss else best, lag)
+    pulled = candidates.with_pull(trial, best)
+    return _ranked([best, *trial.attempt([pulled] if pulled else [])])[0]
 
 
-def _hedged(trial: Trial, best: Attempt, others: list[Attempt]) -> Attempt:
-    """The plain mean of the best and those near it, unless the hold-out speaks against that."""
+def _with_a_partner(trial: Trial, best: Attempt, others: list[Attempt]) -> Attempt:
+    """Blended with the fit whose errors best offset its own, if that repays a second fit."""
+    others = [each for each in others if each.method != best.method]
+    others.sort(key=lambda other: blended(trial, best, other).loss)
+    again = [replace(_settings(other), iterations=USUAL) for other in others[:2]]
+    partners = [others[0], *trial.attempt(again)]
+    blend = _ranked([blended(trial, best, partner) for partner in partners])[0]
+    return blend if blend.loss < WORTH_TWICE_THE_TIME * best.loss else best
+
+
+def _hedged(trial: Trial, best: Attempt, iterations: int) -> Attempt:
+    """The mean of the best and two safe settings, unless the hold-out speaks against that.
+
+    Its few holes are shallower than the deepest real ones, where a bold setting goes far wrong.
+    """
+    problem, plain = trial.problem, Adaptive(sqrt=_settings(best).sqrt, iterations=iterations)
+    if _has_many_times(problem):
+        dims = [str(problem.dims[axis]) for axis in sorted(ordered_axes(problem))]
+        safe = [replace(plain, smoothness=share, smooth=dims, detail=0.02) for share in (0.4, 0.8)]
+    else:
+        safe = [replace(plain, smoothness=1.0, stiffness=each) for each in (STIFF, TAUT)]
+    others = trial.attempt(safe)
     near = [each for each in others if each.method != best.method and each.loss < NEAR * best.loss]
-    members = [best, *sorted(near, key=lambda each: each.loss)[:2]]
+    members = [best, *near]
     predictions = sum(each.predictions for each in members[1:]) + best.predictions
     predictions = predictions / len(members)
     blend = Blend(tuple((1 / len(members), _settings(each)) for each in members))
     mean = Attempt(blend, [], predictions, trial.loss(predictions))
-    return mean if near and WORTH_TWICE_THE_TIME * mean.loss < best.loss else best
+    return mean if near and mean.loss < CLOSE * best.loss else best
 
 
-def _best(attempts: list[Attempt]) -> Attempt:
-    return min(attempts, key=lambda attempt: attempt.loss)
+def _ranked(attempts: list[Attempt]) -> list[Attempt]:
+    return sorted(attempts, key=lambda attempt: attempt.loss)
 
 
 def _settings(attempt: Attempt) -> Adaptive:

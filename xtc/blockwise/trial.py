@@ -21,6 +21,7 @@ from xtc.selection.trial import Attempt, Sample, Trial
 
 LEAST_OBSERVED = 0.25  # in a sampled block, beside the usual count
 TRIES = 4  # boxes looked at in a block, for the one that is taken
+MOST_REPEATS = 6
 NARROWEST = 40  # cells across a sample
 
 
@@ -37,12 +38,12 @@ class Effort:
         return min(max(self.share * tensor_cells, fewest), most, tensor_cells)
 
 
-NORMAL, FAST = Effort(300_000, 1 / 12, range(3, 13)), Effort(120_000, 1 / 40, range(3, 9))
+NORMAL, FAST = Effort(300_000, 1 / 8, range(3, 13)), Effort(120_000, 1 / 16, range(4, 13))
 
 
-def sample_bytes(cells: int, is_fast: bool) -> int:
+def sample_bytes(cells: int, codes: int, is_fast: bool) -> int:
     """What the client holds for a search: the samples, and each attempt's predictions."""
-    return int(20 * (FAST if is_fast else NORMAL).cells_of(cells))
+    return int(20 * math.sqrt(codes) * (FAST if is_fast else NORMAL).cells_of(codes * cells))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,12 +95,13 @@ def sampled_trial(
         shape = layout.shape
     else:
         axes = geometry.plane or [int(np.argmax(layout.core))]
-        shape = _shrunk(layout.window_shape, axes, effort.sample_cells / geometry.codes)
-    size = geometry.codes * math.prod(shape)
-    count = effort.cells_of(cells) / size
-    blocks = sampled_blocks(
-        census, min(max(round(count), 1), effort.counts[-1]), level.problem.seed
-    )
+        shape = _shrunk(layout.window_shape, axes, effort.sample_cells / math.sqrt(geometry.codes))
+    # A class map's errors lie on its borders alone, so it takes more cells to see enough of them.
+    size = math.sqrt(geometry.codes) * math.prod(shape)
+    count = max(effort.cells_of(cells) / size, 2)
+    if shape == layout.shape:  # so small a tensor is hidden in several ways
+        count = min(max(effort.sample_cells // cells, 1), MOST_REPEATS)
+    blocks = sampled_blocks(census, min(round(count), effort.counts[-1]), level.problem.seed)
     windows = [layout.window_of(block) for block in blocks]
     return trial_on(level, windows, shape, workspace.at(layout.core, layout.halo))
 

@@ -22,7 +22,7 @@ MOST_BLIND = 0.05  # of the cells to fill
 LOCAL = 1.1  # how far low rank alone must lag for the data to be ruled by neighbours
 NO_SKILL = 0.95  # of the error that the mean makes
 GOOD_ENOUGH = 0.02  # an error, in standard deviations
-WIDE_CELLS, WORTH_THE_WHOLE = 3_000_000, 0.93
+WIDE_CELLS, WORTH_THE_WHOLE = 3_000_000, 0.85
 
 SPARSE = "a block would hold too few observations of each row"
 BLIND = "some series are missing for longer than a block"

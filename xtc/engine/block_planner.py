@@ -88,6 +88,11 @@ class BlockPlan(Plan):
     def tiles(self) -> Chunks:
         return self.demand.layout.chunks
 
+    @property
+    def _result_bytes(self) -> int:
+        is_held = self.keeping == "memory" and not self.checkpoint_disk
+        return self.demand.cells * self.demand.result * is_held
+
     def holds(self, window_cells: int) -> bool:
         """Whether one thread alone could fit so large a window."""
         demand = self.demand
@@ -167,7 +172,15 @@ def plan_blocks(
     peak = demand.fixed + in_memory + count * (threads * working + min(spare, most_waiting))
     scratch = {"memory": 0, "scratch": result + small, "deferred": small}[keeping]
     plan = BlockPlan(
-        *(budget, peak, scratch, small * is_stored, threads, 0, demand.window, machines, threads),
+        budget=budget,
+        peak_memory=peak,
+        scratch_disk=scratch,
+        checkpoint_disk=max(small, 1) * is_stored,
+        threads=threads,
+        cache=0,
+        _need=demand.window,
+        _machines=machines,
+        _readers=threads,
         demand=demand,
         spare=spare,
         keeping=keeping,

@@ -30,6 +30,7 @@ class Field:
     shape: Shape
     core: Shape  # each block's part
     dtype: np.dtype
+    stored_chunk: Shape | None = None  # which divides the core, and is the core if left out
     # To store it as an output will: the files of an empty Zarr array, and what encodes its values.
     metadata: Mapping[str, bytes] | None = None
     encode: Callable[[np.ndarray], np.ndarray] = np.asarray
@@ -48,7 +49,8 @@ class Field:
         if self.metadata:
             return self.metadata
         files: dict[str, Any] = {}
-        zarr.create_array(files, shape=self.shape, chunks=self.core, dtype=self.dtype)
+        chunk = self.stored_chunk or self.core
+        zarr.create_array(files, shape=self.shape, chunks=chunk, dtype=self.dtype)
         return {name: content.to_bytes() for name, content in files.items()}
 
 

@@ -160,10 +160,11 @@ def _add_group(
     window, settings = job.groups.window_of(group), graph.shared(job)
     pairs = zip(inputs, job.factors, strict=True)
     parts = [graph.region(array, coarsened(window, factor)) for array, factor in pairs]
+    if not job.groups.steps:  # with no neighbour to wait for, one task does it all
+        return graph.add("block", _fit_and_write, settings, group, *parts)
     fits = graph.add("fit", _fit, settings, group, *parts)
     before = [rims[index] for index, _ in job.groups.predecessors(group) if index in rims]
-    if job.groups.steps:
-        rims[group] = graph.add("rim", _rims, fits)
+    rims[group] = graph.add("rim", _rims, fits)
     return graph.add("write", _write, settings, fits, unused_rims, *before)
 
 
@@ -231,6 +232,10 @@ def _write(
     if job.store:
         job.store.forget_rims(unused_rims)
     return finished
+
+
+def _fit_and_write(job: Pass, group: Index, *parts: np.ndarray) -> list[Finished]:
+    return _write(job, _fit(job, group, *parts), ())
 
 
 def _without_arrays(finished: list[Finished]) -> list[Finished]:

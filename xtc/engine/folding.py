@@ -14,7 +14,7 @@ from xtc.engine.runner import Runner
 
 T = TypeVar("T")
 
-MOST_CELLS, FEWEST_TASKS = 2**23, 256  # chunks are read together up to the first, past the second
+MOST_CELLS, FEWEST_TASKS = 2**24, 256  # chunks are read together up to the first, past the second
 FAN_IN = 4
 BATCH = 64  # tasks in a graph on one machine, for each thread
 

@@ -56,6 +56,11 @@ class Plan:
     def tiles(self) -> Chunks:
         return self._tiles_of(self._need.shape)
 
+    @property
+    def _result_bytes(self) -> int:
+        """The memory that the fill of a lazy input keeps, once the run is over."""
+        return 0 if self.scratch_disk else 8 * math.prod(self._need.shape)
+
     def _tiles_of(self, shape: Shape) -> Chunks:
         """Only the data settles how many codes a class map needs, and so the final shape."""
         pieces = max(self.threads * self._machines.count, 2 if self.workers else 1)

@@ -12,14 +12,19 @@ import numpy as np
 from xtc.engine.grid import Chunks, Region, overlaps
 
 
+def lazily(array: Any, blocks: Chunks) -> da.Array:
+    """For anything that can be read by slices."""
+    name, meta = f"xtc-tiles-{uuid.uuid4().hex}", np.empty((0,) * array.ndim, array.dtype)
+    return da.from_array(array, blocks, name, fancy=False, meta=meta)
+
+
 class TileArray:
     def __init__(self, tiles: list[Any], chunks: Chunks, dtype: np.dtype):
         self.tiles, self.chunks, self.dtype = tiles, chunks, dtype
         self.shape, self.ndim = tuple(map(sum, chunks)), len(chunks)
 
     def lazy(self, blocks: Chunks) -> da.Array:
-        name, meta = f"xtc-tiles-{uuid.uuid4().hex}", np.empty((0,) * self.ndim, self.dtype)
-        return da.from_array(self, blocks, name, fancy=False, meta=meta)
+        return lazily(self, blocks)
 
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
         for number, in_tile, in_block in overlaps(self.chunks, region):

@@ -12,6 +12,7 @@ from xtc.methods.adaptive.solver import PULL, is_coarse
 from xtc.selection.trial import Attempt, Trial
 
 STIFF = 0.9
+MANY_DEEP = 0.1  # a share of the gaps, in the last bin of depth
 FAST_ITERATIONS = 4
 
 OFFSETS_ALONE = Adaptive(noise=1, offsets=True)

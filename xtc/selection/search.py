@@ -14,6 +14,7 @@ from xtc.methods.composite import Blend
 from xtc.progress import Watcher
 from xtc.selection.blending import blended
 from xtc.selection.candidates import (
+    MANY_DEEP,
     NOISY,
     OFFSETS_ALONE,
     STIFF,
@@ -90,7 +91,7 @@ def _changes(trial: Trial) -> Iterator[Change]:
     shares = [0.0, 0.15, *([0.75] if ordered else [])]
     # Under a cloud far wider than any hidden piece, only other times say anything, and smoothness
     # alone would drop them for a gain that the hold-out overstates.
-    if ordered and not (problem.times and trial.deep_share > 0.1):
+    if ordered and not (problem.times and trial.deep_share > MANY_DEEP):
         shares.append(1.0)
     yield from ({"smoothness": share} for share in shares)
     yield from ({"detail": detail} for detail in (0.02, 1e-4))
