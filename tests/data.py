@@ -96,7 +96,7 @@ def stopped_after(share, action=None, stage="filling"):
     return mock.patch.object(Watcher, "blocks", blocks)
 
 
-def in_blocks(core=32, halo=8, dims=("y", "x"), **settings):
+def in_blocks(core=32, halo=16, dims=("y", "x"), **settings):
     """A choice that cuts even a small tensor."""
     lengths = {"core": core, "halo": halo, "factor": 4}
     layout = {name: dict.fromkeys(dims, length) for name, length in lengths.items()}

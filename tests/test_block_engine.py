@@ -1,7 +1,7 @@
 """The machinery under blocks, against plain NumPy and SciPy."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -19,7 +19,7 @@ from xtc.blockwise import layouts
 from xtc.engine import blocks
 from xtc.engine.block_store import BlockStore, Field
 from xtc.engine.checkpoints import Journal
-from xtc.engine.layout import Layout, within
+from xtc.engine.layout import Layout
 from xtc.engine.runner import Runner
 from xtc.kernels import pyramid
 from xtc.labels import facts
@@ -30,15 +30,11 @@ def noise(block, shape):
     return np.random.default_rng(block).standard_normal(shape).astype("f4")
 
 
-@dataclass(frozen=True)
 class Noisy:
     """Each block's estimate is its data plus noise of its own."""
 
-    layout: Layout
-
     def fit(self, block, data):
-        reach = data[within(self.layout.reach_of(block), self.layout.window_of(block))]
-        return blocks.Fit(None, None, reach + noise(block, reach.shape), np.ones(reach.shape, bool))
+        return blocks.Fit(None, None, data + noise(block, data.shape), np.ones(data.shape, bool))
 
     def finish(self, estimate, context):
         return {"out": estimate}
@@ -47,7 +43,7 @@ class Noisy:
 def cross_faded(data, layout):
     total = data.astype(float)
     for block in np.ndindex(layout.counts):
-        reach, weights = layout.reach_of(block), []
+        reach, weights = layout.window_of(block), []
         for index, part, core, halo in zip(block, reach, layout.core, layout.halo, strict=True):
             cells = np.arange(part.start, part.stop) + 0.5 - index * core
             rise, fall = (np.clip(c / (halo or 1e-9), 0, 1) for c in (cells, cells - core))
@@ -68,7 +64,7 @@ def test_any_grouping_gives_the_plain_cross_fade(tmp_path_factory, axes, batch, 
     field, store = Field(shape, core, data.dtype), None
     if is_stored:
         store = BlockStore(Journal(Location.of(tmp_path_factory.mktemp("s"))), {"out": field})
-    job = blocks.Pass(layout, Noisy(layout), group, ((1,) * len(shape),), store)
+    job = blocks.Pass(layout, Noisy(), group, ((1,) * len(shape),), store)
     lazy, out, counts = da.from_array(data, chunk) + 0, np.full(shape, np.nan), []
     for finished in blocks.run(job, [lazy], Runner(lazy), batch, counts.append):
         region = field.region(finished.block)
@@ -83,7 +79,7 @@ def test_graphs_and_stored_rims_do_not_grow_with_the_tensor(tmp_path):
         layout, sizes, rims = Layout((length, 16), (4, 4), (2, 2)), [], []
         field = Field(layout.shape, layout.core, np.dtype("f4"))
         store = BlockStore(Journal(Location.of(tmp_path / str(length))), {"out": field})
-        job = blocks.Pass(layout, Noisy(layout), (1, 1), ((1, 1),), store)
+        job = blocks.Pass(layout, Noisy(), (1, 1), ((1, 1),), store)
         lazy = da.ones(layout.shape, chunks=4, dtype="f4")
         with Callback(start=lambda graph, sizes=sizes: sizes.append(len(graph))):
             for _ in blocks.run(job, [lazy], Runner(lazy), 8, lambda count: None):

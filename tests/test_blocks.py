@@ -49,6 +49,13 @@ def test_a_cube_is_filled_in_blocks_and_its_choice_replays():
     assert smaller.dalrtc.report.layout["core"] == {"time": 7, "y": 32, "x": 48}
 
 
+def test_a_choice_made_on_small_data_is_cut_to_suit_larger():
+    choice = CLOUDY[:, :32, :40].dalrtc.complete(effort="fast").dalrtc.report.choice
+    assert choice["blocks"]["core"] == {}
+    larger = xr.concat([CLOUDY, CLOUDY], "x").dalrtc.complete(method=choice)
+    assert larger.dalrtc.report.layout["blocks"] > 9
+
+
 def test_chunks_threads_and_budget_change_nothing(tmp_path):
     expected = CLOUDY.dalrtc.complete(effort="fast")
     with dask.config.set(num_workers=1):
@@ -68,10 +75,10 @@ def steps_at(filled, gaps, columns):
 
 
 def test_no_seams():
-    borders = np.arange(32, 128, 32)[:, None] + np.arange(-1, 8)
+    borders = np.arange(32, 128, 32)[:, None] + np.arange(-1, 16)
     whole = CLOUDY.dalrtc.complete(method=in_blocks(128, iterations=8)).values
     faded, cropped = (
-        CLOUDY.dalrtc.complete(method=in_blocks(32, halo, iterations=8)).values for halo in (8, 0)
+        CLOUDY.dalrtc.complete(method=in_blocks(32, halo, iterations=8)).values for halo in (16, 0)
     )
     for columns in borders.T:
         assert steps_at(faded, CLOUDS, columns) < 1.2 * steps_at(whole, CLOUDS, columns)

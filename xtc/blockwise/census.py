@@ -13,15 +13,18 @@ from xtc.engine.blocks import Arrays, Finished, Fit
 from xtc.engine.graph import Sliceable
 from xtc.engine.layout import Index, Layout
 from xtc.engine.workspace import Job, Workspace
+from xtc.kernels import stencil
 from xtc.kernels.unfolded import Shape
+from xtc.methods.adaptive.smoothing import SHORTEST_SMOOTH
 from xtc.selection.fitting import FLOAT32
 
 
 class Counts(NamedTuple):
-    """Of the cells in a block."""
+    """Of the cells in a block, with how hard they look."""
 
     observed: Any
     to_fill: Any
+    roughness: Any
     deep: Any = 0  # to fill, and following the coarse fit for the most part
     hollow: Any = 0  # of those, in a hole through every layer
     blind: Any = 0  # to fill, in a series of a panel that the block never observes
@@ -61,8 +64,18 @@ def _coarse_steps(steps: np.ndarray | None, factor: int) -> np.ndarray | None:
     )
 
 
+def roughness(data: np.ndarray) -> float:
+    """The mean squared step between observed neighbours, along the axis where that is least."""
+    found = []
+    for axis in (axis for axis, length in enumerate(data.shape) if length >= SHORTEST_SMOOTH):
+        lines = [slice(None, None, 1 if other == axis else 3) for other in range(data.ndim)]
+        total, pairs = stencil.roughness(data[*lines], None, axis)
+        found += [total / pairs] if pairs else []
+    return float(min(found, default=0))
+
+
 def take_census(level: Level, layout: Layout, factor: Shape, workspace: Workspace) -> Census:
-    counts = np.zeros((len(Counts._fields), *layout.counts), np.int64)
+    counts = np.zeros((len(Counts._fields), *layout.counts))
 
     def note(finished: Finished) -> None:
         np.moveaxis(counts, 0, -1)[finished.block] = finished.summary
@@ -100,7 +113,8 @@ class _Counting:
 
     def fit(self, block: Index, *windows: np.ndarray) -> Fit:
         observed, to_fill = self.cells.masks(*windows)
-        found, arrays = Counts(np.count_nonzero(observed), np.count_nonzero(to_fill)), {}
+        data, arrays = self.cells.data(windows[0], observed), {}
+        found = Counts(np.count_nonzero(observed), np.count_nonzero(to_fill), roughness(data))
         if self.series:
             along = tuple(set(range(observed.ndim)) - set(self.series))
             found = found._replace(
@@ -108,12 +122,11 @@ class _Counting:
             )
         if math.prod(self.factor) > 1:
             counts, gaps = (coarse.box_sums(mask, self.factor) for mask in (observed, to_fill))
-            data = self.cells.data(windows[0], observed)
             arrays["means"] = means = coarse.means(data, counts, gaps, self.factor)
             is_seen = np.isfinite(means[(0,) * (means.ndim - counts.ndim)])
             deep, hollow = ((gaps * (tie > 0.5)).sum() for tie in coarse.ties(counts, self.factor))
             found = found._replace(deep=deep, hollow=hollow, coarse_observed=is_seen.sum())
-        return Fit(list(map(int, found)), arrays)
+        return Fit(list(map(float, found)), arrays)
 
     def finish(self, estimate: np.ndarray | None, context: Any) -> Arrays:
         return context

@@ -42,7 +42,7 @@ def _emptiness(seen: np.ndarray, factor: Shape, reaches: Sequence[int]) -> np.nd
     near = [
         ndimage.maximum_filter(seen, _neighbourhood(factor, n), mode="nearest") for n in reaches
     ]
-    return 1 - np.sum(near, 0, np.float32) / len(near)
+    return np.asarray(1 - np.mean(near, 0, np.float32))
 
 
 def ties(counts: np.ndarray, factor: Shape) -> tuple[np.ndarray, np.ndarray]:

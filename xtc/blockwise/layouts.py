@@ -19,7 +19,7 @@ SIDES = range(64, 513)
 LAYERS, FAST_LAYERS, FEWEST_LAYERS = 400, 128, 24  # the maps in a block: at most, and if possible
 NARROWEST_MAP, LONGEST_MAP = 16, 16  # in cells, and as a ratio of sides; else it is a panel
 MAP_FACTOR, HUGE_MAP_FACTOR, HUGE = 8, 16, 2**27  # so that a coarse copy is small beside the disk
-HALOS = (4, 8, 16, 32)  # the widest within an eighth of the core; a map's is 8 at least
+HALOS = (8, 16, 32, 64)  # the widest within a sixth of the core; a map's is 16 at least
 COARSE_STEPS = 8  # that a panel's block spans, at least
 
 
@@ -62,7 +62,7 @@ def suited(geometry: Geometry, is_fast: bool) -> tuple[Layout, Shape]:
         core[axis] = _even(shape[axis], core[axis], factor[axis])
     halo = [0] * len(shape)
     for axis in cut:
-        fitting = [n for n in HALOS if n <= core[axis] / 8]
+        fitting = [n for n in HALOS if n <= core[axis] / 6]
         least = HALOS[1] if axis in plane else HALOS[0]
         halo[axis] = min(max([least, *fitting]), core[axis])
     return Layout(shape, tuple(core), tuple(halo)), tuple(factor)
@@ -109,9 +109,13 @@ def _even(length: int, about: int, unit: int = 1) -> int:
 
 
 def of_choice(choice: Blocked, geometry: Geometry) -> tuple[Layout, Shape]:
-    """As `suited`, but as a choice recorded them."""
+    """As `suited`, but as a choice recorded them, unless that would make the blocks huge."""
     sizes = dict(zip(geometry.dims, geometry.shape, strict=True))
     core = tuple(min(choice.core.get(dim, size), size) for dim, size in sizes.items())
+    if geometry.codes * math.prod(core) > 4 * MOST_CELLS:  # the choice was made on smaller data
+        layout, factor = suited(geometry, False)
+        if any(geometry.dims[axis] not in choice.core for axis in layout.cut_axes):
+            return layout, factor
     halo = (choice.halo.get(d, 0) * (n < sizes[d]) for d, n in zip(sizes, core, strict=True))
     factor = tuple(choice.factor.get(dim, 1) for dim in sizes)
     return Layout(geometry.shape, core, tuple(halo)), factor

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xtc.blockwise.census import Census
+from xtc.blockwise.census import Census, roughness
 from xtc.blockwise.level import Cells, Level
 from xtc.engine import process
 from xtc.engine.graph import Graph
@@ -20,7 +20,7 @@ from xtc.selection.fitting import Setting, fit
 from xtc.selection.trial import Attempt, Sample, Trial
 
 LEAST_OBSERVED = 0.25  # in a sampled block, beside the usual count
-TRIES = 4  # boxes looked at in a block, for the one that is taken
+TRIES = 8  # boxes looked at in a block, for the one that is taken
 MOST_REPEATS = 6
 NARROWEST = 40  # cells across a sample
 
@@ -38,7 +38,7 @@ class Effort:
         return min(max(self.share * tensor_cells, fewest), most, tensor_cells)
 
 
-NORMAL, FAST = Effort(300_000, 1 / 8, range(3, 13)), Effort(120_000, 1 / 16, range(4, 13))
+NORMAL, FAST = Effort(300_000, 1 / 8, range(3, 13)), Effort(200_000, 1 / 18, range(3, 9))
 
 
 def sample_bytes(cells: int, codes: int, is_fast: bool) -> int:
@@ -73,16 +73,19 @@ def _predicted(method: Method, sample: Sample) -> np.ndarray:
 
 
 def sampled_blocks(census: Census, count: int, seed: int) -> list[tuple[int, ...]]:
-    """Evenly spread over the cells to fill, but for blocks that have too little to hide."""
-    observed, to_fill = census.by_block.observed.ravel(), census.by_block.to_fill.ravel()
+    """Evenly spread over the cells to fill, from the smoothest blocks to the roughest.
+
+    Blocks that have too little to hide are left out.
+    """
+    counts = census.by_block
+    order = np.argsort(counts.roughness, axis=None, kind="stable")
+    observed, to_fill = counts.observed.flat[order], counts.to_fill.flat[order]
     usual = np.average(observed, weights=to_fill + 1e-9)
     weights = to_fill * (observed >= max(LEAST_OBSERVED * usual, 1))
     running = np.cumsum(weights if weights.any() else observed)
-    marks = (np.arange(count) + np.random.default_rng(seed).random(count)) / count * running[-1]
-    numbers = np.searchsorted(running, marks, "right")
-    return list(
-        map(tuple, np.transpose(np.unravel_index(numbers, census.by_block.to_fill.shape)).tolist())
-    )
+    marks = (np.arange(count) + np.random.default_rng(seed).uniform(0.3, 0.7, count)) / count
+    numbers = order[np.searchsorted(running, marks * running[-1], "right")]
+    return list(map(tuple, np.transpose(np.unravel_index(numbers, counts.to_fill.shape)).tolist()))
 
 
 def sampled_trial(
@@ -138,12 +141,14 @@ def _shrunk(shape: Shape, axes: Sequence[int], cells: float) -> Shape:
 def _sample(
     cells: Cells, problem: Problem, window: Region, shape: Shape, number: int, *parts: np.ndarray
 ) -> Sample | None:
-    """Of a few boxes in the window, the one whose mix of gaps and observations is most like its."""
+    """Of a few boxes in the window, the one whose gaps and roughness are most like its own."""
     rng = np.random.default_rng([problem.seed, number])
     observed, to_fill = cells.masks(*parts)
+    data = cells.data(parts[0], observed)
 
     def mix(box: Region) -> np.ndarray:
-        return np.log([observed[box].mean() + 1e-9, to_fill[box].mean() + 1e-9])
+        shares = observed[box].mean(), to_fill[box].mean()
+        return np.log(np.array([*shares, roughness(data[trailing(box)]) ** 0.5]) + 1e-9)
 
     def some_box() -> Region:
         pairs = zip(shape, shape_of(window), strict=True)
@@ -156,5 +161,4 @@ def _sample(
     place = tuple(
         slice(w.start + b.start, w.start + b.stop) for w, b in zip(window, box, strict=True)
     )
-    data = cells.data(parts[0][trailing(box)], observed[box])
-    return Sample.of(problem, place, data, observed[box], to_fill[box], rng)
+    return Sample.of(problem, place, data[trailing(box)], observed[box], to_fill[box], rng)

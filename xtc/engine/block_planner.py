@@ -121,7 +121,7 @@ class BlockPlan(Plan):
         threads = self.threads * self._machines.count
         group, _ = self.grouping(layout, threads, self.demand.held_cell)
         sizes = zip(layout.shape, layout.core, group, layout.halo, chunk, strict=True)
-        excess = (min(n * g + 2 * h + c - 1, size) / min(n * g, size) for size, n, g, h, c in sizes)
+        excess = (min(n * g + h + c - 1, size) / min(n * g, size) for size, n, g, h, c in sizes)
         return math.prod(excess) > WORST_READING
 
     def _rows(self) -> dict[str, str]:

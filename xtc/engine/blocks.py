@@ -30,7 +30,7 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Fit:
-    """What one block's window gave. Its arrays cover the block's reach."""
+    """What one block's window gave. Its arrays cover the window."""
 
     summary: Any  # small, and made of what `records` can store
     context: Any  # whatever else `Work.finish` needs

@@ -1,12 +1,14 @@
 """How a tensor is cut into overlapping blocks, and how neighbours' estimates are cross-faded.
 
-Along an axis with a halo of h, a block is fitted on a window of its core plus 2h cells:
+Along each axis, a block is fitted on a window of its core and its halo, which is the start of the
+next block's core:
 
-    | h/2 |  core                     | rim of h | h/2 |
-          | fade of h |
+    | core                     | halo |
+    | fade |                   | fade | the next core ...
 
-Over its first h cells a core fades in from the rim of the block before it. So the fits are
-independent, and each core can be finished from its own fit and its predecessors' rims.
+Over its first cells a core fades in from the halo of the block before it. So the fits are
+independent, and each core can be finished from its own fit and its predecessors' rims,
+which are their estimates in their halos.
 """
 
 import itertools
@@ -52,7 +54,7 @@ class Layout:
     def window_shape(self) -> Shape:
         """The largest."""
         sizes = zip(self.shape, self.core, self.halo, strict=True)
-        return tuple(min(n + 2 * h, size) for size, n, h in sizes)
+        return tuple(min(n + h, size) for size, n, h in sizes)
 
     @cached_property
     def steps(self) -> list[Index]:
@@ -64,17 +66,10 @@ class Layout:
         sizes = zip(block, self.shape, self.core, strict=True)
         return tuple(slice(i * n, min((i + 1) * n, size)) for i, size, n in sizes)
 
-    def reach_of(self, block: Index) -> Region:
-        """The core and the rim."""
+    def window_of(self, block: Index) -> Region:
+        """The core and the halo."""
         parts = zip(self.core_of(block), self.shape, self.halo, strict=True)
         return tuple(slice(core.start, min(core.stop + h, size)) for core, size, h in parts)
-
-    def window_of(self, block: Index) -> Region:
-        parts = zip(self.reach_of(block), self.shape, self.halo, strict=True)
-        return tuple(
-            slice(max(reach.start - h // 2, 0), min(reach.stop + h - h // 2, size))
-            for reach, size, h in parts
-        )
 
     def predecessors(self, block: Index) -> Iterator[tuple[Index, Index]]:
         """Each block whose rim reaches this one, with the step from there."""
@@ -83,7 +78,7 @@ class Layout:
                 yield earlier, step
 
     def rim_of(self, block: Index, estimate: np.ndarray, to_fill: np.ndarray) -> Rim:
-        """Both arrays cover the block's reach. The estimate may have more axes in front."""
+        """Both arrays cover the block's window. The estimate may have more axes in front."""
         rim, lengths = {}, shape_of(self.core_of(block))
         for step in self.steps:
             zone = [slice(n, None) if s else slice(n) for n, s in zip(lengths, step, strict=True)]

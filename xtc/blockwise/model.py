@@ -1,0 +1,87 @@
+"""What is settled for a level before its blocks are fitted: the layout, and the method."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from xtc.blockwise import layouts
+from xtc.blockwise.census import Census, take_census
+from xtc.blockwise.filling import DETAIL_DEPTH
+from xtc.blockwise.level import Level
+from xtc.blockwise.search import USUAL, search_blocks
+from xtc.blockwise.trial import FAST, NORMAL, BlockTrial, sampled_trial
+from xtc.blockwise.verdict import SPARSE, why_not_blocks
+from xtc.engine.graph import Sliceable
+from xtc.engine.layout import Layout
+from xtc.engine.workspace import Workspace
+from xtc.methods.adaptive import Adaptive
+from xtc.methods.base import Iterative, Method
+from xtc.methods.composite import Blend, Blocked
+from xtc.options import Options
+from xtc.selection.judging import Errors, errors_of
+
+MANY_DEEP = 0.01  # the share of the gaps that must follow the coarse fit for it to matter much
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """The coarse fit."""
+
+    arrays: list[Sliceable]  # the estimate, and for an interval its half-width
+    choice: Blocked
+    errors: Errors | None
+
+
+@dataclass(frozen=True)
+class Model:
+    level: Level
+    layout: Layout
+    census: Census
+    method: Method
+    trial: BlockTrial | None = None
+    predictions: np.ndarray | None = None  # on the hold-out
+    objection: str | None = None  # why one model of the whole would be better
+    coarse: Coarse | None = None
+
+    @property
+    def choice(self) -> Blocked:
+        core, halo, factor = layouts.by_dim(self.level.geometry, self.layout, self.census.factor)
+        method = cast(Iterative | Blend, self.method)
+        return Blocked(method, core, halo, factor, self.coarse.choice if self.coarse else None)
+
+    def errors(self, snap: bool) -> Errors | None:
+        """On the hold-out. Holes deeper than any in a block add the coarse fit's error."""
+        if not self.trial or self.predictions is None:
+            return None
+        errors = errors_of(self.trial, self.predictions, snap)
+        if not (self.coarse and self.coarse.errors):
+            return errors
+        detail = errors_of(self.trial.shallower_than(DETAIL_DEPTH), self.predictions, snap)
+        return errors.at_least(detail, self.coarse.errors, self.census.share("deep"))
+
+
+def choose(level: Level, given: Method | None, options: Options, workspace: Workspace) -> Model:
+    """Takes the layout and the method from `given` as far as it has them, and finds the rest."""
+    is_fast, method = options.is_fast, given
+    if isinstance(given, Blocked):
+        method, (layout, factor) = given.method, layouts.of_choice(given, level.geometry)
+    else:
+        layout, factor = layouts.suited(level.geometry, is_fast)
+    census = take_census(level, layout, factor, workspace)
+    if method and not options.interval:
+        return Model(level, layout, census, method)
+    workspace.watcher.note("sampling blocks")
+    if not (trial := sampled_trial(level, layout, census, FAST if is_fast else NORMAL, workspace)):
+        objection = None if method or layout.count == 1 else SPARSE
+        method = method or Adaptive(iterations=USUAL)
+        return Model(level, layout, census, method, objection=objection)
+    if census.share("hollow") >= MANY_DEEP:  # deeper cells will follow the coarse fit
+        trial = trial.shallower_than(2 * max(factor))
+    if method:
+        workspace.watcher.note("fitting the hold-out")
+        return Model(level, layout, census, method, trial, trial.attempt([method])[0].predictions)
+    found, objection = search_blocks(trial, is_fast, level.is_coarse, workspace.watcher), None
+    if not level.is_coarse:
+        objection = why_not_blocks(level, layout, census, trial, found, is_fast, workspace)
+    return Model(level, layout, census, found.best.method, trial, found.best.predictions, objection)
