@@ -66,6 +66,8 @@ def estimate_in_blocks(
     arrays = _filled(model, finish, fields, interpreter.widths, workspace, tally)
 
     holdout, warnings = judged(model.errors(options.snap), problem)
+    if options.is_fast and model.layout.count > 1 and model.has_skill:
+        warnings = []  # so few samples cannot show that an interpolation would win everywhere
     is_deferred = not tally.count
     warnings += [*workspace.warnings, *[DEFERRED] * is_deferred]
     if model.objection:

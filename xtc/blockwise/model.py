@@ -11,7 +11,7 @@ from xtc.blockwise.filling import DETAIL_DEPTH
 from xtc.blockwise.level import Level
 from xtc.blockwise.search import USUAL, search_blocks
 from xtc.blockwise.trial import FAST, NORMAL, BlockTrial, sampled_trial
-from xtc.blockwise.verdict import SPARSE, why_not_blocks
+from xtc.blockwise.verdict import SPARSE, beats_the_mean, why_not_blocks
 from xtc.engine.graph import Sliceable
 from xtc.engine.layout import Layout
 from xtc.engine.workspace import Workspace
@@ -49,6 +49,11 @@ class Model:
         core, halo, factor = layouts.by_dim(self.level.geometry, self.layout, self.census.factor)
         method = cast(Iterative | Blend, self.method)
         return Blocked(method, core, halo, factor, self.coarse.choice if self.coarse else None)
+
+    @property
+    def has_skill(self) -> bool:
+        trial, predictions = self.trial, self.predictions
+        return bool(trial and predictions is not None and beats_the_mean(trial, predictions))
 
     def errors(self, snap: bool) -> Errors | None:
         """On the hold-out. Holes deeper than any in a block add the coarse fit's error."""

@@ -42,19 +42,22 @@ def why_not_blocks(
         return None
     if census.share("blind") > MOST_BLIND:
         return BLIND
-    has_skill = found.best.loss < NO_SKILL * trial.loss(np.zeros_like(trial.truth))
     is_local = found.low_rank_lag > LOCAL
     if is_local or found.best.loss < GOOD_ENOUGH:
         return None
     if _is_sparse(layout, census):
         return SPARSE
-    if not has_skill:
+    if not beats_the_mean(trial, found.best.predictions):
         return GLOBAL
     return (
         GLOBAL
         if not is_fast and _gains_from_width(level, layout, census, found, workspace)
         else None
     )
+
+
+def beats_the_mean(trial: BlockTrial, predictions: np.ndarray) -> bool:
+    return trial.loss(predictions) < NO_SKILL * trial.loss(np.zeros_like(predictions))
 
 
 def _is_sparse(layout: Layout, census: Census) -> bool:

@@ -14,7 +14,7 @@ from xtc.selection.calibration import Confidences, Widths
 from xtc.selection.classes import Codebook
 from xtc.selection.trial import Trial
 
-NO_BETTER, CLEARLY_BETTER = 0.99, 0.95  # of the baseline's error
+NO_BETTER = 0.99  # of the baseline's error
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,6 @@ class Errors:
     baseline: str
     baseline_error: float
     cells: int
-    wins_a_sample: bool  # a few samples of unlike parts cannot show that the whole is lost
 
     def at_least(self, detail: "Errors", coarse: "Errors", share: float) -> "Errors":
         """No less than the errors in the detail, with the coarse ones on a share of the cells."""
@@ -48,14 +47,11 @@ def _snapped(problem: Problem, predictions: np.ndarray, snap: bool) -> np.ndarra
 
 def errors_of(trial: Trial, predictions: np.ndarray, snap: bool) -> Errors:
     name, simple = trial.baseline()
-    pair = [_snapped(trial.problem, each, snap) for each in (predictions, simple)]
-    error, simple_error = map(trial.error, pair)
-    firsts = np.cumsum([0, *(len(sample.depths) for sample in trial.samples)])[:-1]
-    firsts = firsts[firsts < len(trial.weights)]
-    own, other = (np.add.reduceat(trial.weights * trial.mistakes(p) ** 2, firsts) for p in pair)
-    wins_a_sample = len(firsts) > 1 and bool((own < CLEARLY_BETTER**2 * other).any())
+    error, simple_error = (
+        trial.error(_snapped(trial.problem, p, snap)) for p in (predictions, simple)
+    )
     metric = "wrong" if trial.codebook else "rmse"
-    return Errors(metric, error, name, simple_error, len(trial.weights), wins_a_sample)
+    return Errors(metric, error, name, simple_error, len(trial.weights))
 
 
 def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | None, list[str]]:
@@ -64,8 +60,6 @@ def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | No
         return None, []
     error, simple_error = errors.error * problem.scale, errors.baseline_error * problem.scale
     holdout = vars(replace(errors, error=error, baseline_error=simple_error))
-    if holdout.pop("wins_a_sample"):
-        return holdout, []
     if error <= NO_BETTER * simple_error or errors.error <= 1e-3:
         return holdout, []
     return holdout, [
