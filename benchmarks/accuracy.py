@@ -20,7 +20,7 @@ from skimage.restoration import inpaint_biharmonic
 from tensorly.decomposition import parafac
 
 import xtc  # noqa: F401  (registers the accessor)
-from xtc.demo import clouds, sea_temperatures
+from xtc.cli.demo import clouds, sea_temperatures
 
 IMAGE = ("y", "x", "band")
 

@@ -20,8 +20,8 @@ from benchmarks.planted import gappy_and_truth
 from tests.data import hide, low_rank
 from xtc.engine import grid
 from xtc.engine.on_cluster import ClusterExecutor
+from xtc.engine.progress import Progress
 from xtc.methods.adaptive.solver import STEPS
-from xtc.progress import Watcher
 
 CASES = [  # shape, method, iterations
     ((2400, 2400, 30), xtc.DaLRTC(rank=24), 8),
@@ -36,7 +36,7 @@ def iteration_time(data, method, iterations, **options):
     def timer(*_):
         return lambda *_: ends.append(time.perf_counter())
 
-    with mock.patch.object(Watcher, "iterations", timer):
+    with mock.patch.object(Progress, "iterations", timer):
         xtc.complete(data, method=method, max_iter=iterations, tol=0, progress=False, **options)
     return statistics.median(np.diff(ends))
 
@@ -146,7 +146,7 @@ def client():
     with (
         mock.patch.object(grid, "TILE_CELLS", 5000),
         mock.patch.object(ClusterExecutor, "_everywhere", count),
-        mock.patch.object(Watcher, "iterations", return_value=mark),
+        mock.patch.object(Progress, "iterations", return_value=mark),
         cluster(2),
     ):
         for method in xtc.DaLRTC(rank=8), xtc.Adaptive():

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.demo import clouds, sea_temperatures
+from xtc.cli.demo import clouds, sea_temperatures
 
 DIMS = ("time", "y", "x")
 

@@ -30,10 +30,10 @@ from xtc.engine import blocks
 from xtc.engine.block_store import BlockStore
 from xtc.engine.checkpoints import Journal
 from xtc.engine.layout import Layout
+from xtc.engine.location import Location
 from xtc.engine.runner import Runner
-from xtc.location import Location
 
-GIGABYTES = 0.4
+GIGABYTES = {"fast": 0.4, "normal": 0.25}
 
 
 def kill_one(client):
@@ -47,26 +47,28 @@ def shrink_then_grow(client):
 
 def speed(path=None):
     truth, hidden = tiled.cube(path)
-    header("workers", "time", "beside two", "largest difference")
-    with tempfile.TemporaryDirectory() as folder:
-        tiled.tiled(np.where(hidden, np.nan, truth), GIGABYTES).to_zarr(f"{folder}/in")
-        gappy, first = xr.open_zarr(f"{folder}/in").value, None
-        for name, count, share, event in (
-            ("two", 2, 0, None),
-            ("one", 1, 0, None),
-            ("two, one killed at 70%", 2, 0.7, kill_one),
-            ("adaptive, one retired at 30%", 2, 0.3, shrink_then_grow),
-            ("two again", 2, 0, None),
-        ):
-            options = {"effort": "fast", "progress": False, "store": f"{folder}/{name}"}
-            with cluster(count) as client:
-                gappy[:, :300, :300].dalrtc.complete(effort="fast", progress=False)  # imports
-                mishap = stopped_after(share, lambda c=client, e=event: e(c))
-                with mishap if event else nullcontext():
-                    filled, seconds = timed(lambda o=options: gappy.dalrtc.complete(**o))
-            first = first or (filled, seconds)
-            difference = float(abs(filled - first[0]).max())
-            row(name, f"{seconds:.1f} s", f"{seconds / first[1]:.2f}×", f"{difference:.2g}")
+    header("effort", "size", "workers", "time", "beside two", "largest difference")
+    runs = [("two", 2, 0, None), ("one", 1, 0, None)]
+    mishaps = [
+        ("two, one killed at 70%", 2, 0.7, kill_one),
+        ("adaptive, one retired at 30%", 2, 0.3, shrink_then_grow),
+    ]
+    for effort, size in GIGABYTES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            tiled.tiled(np.where(hidden, np.nan, truth), size).to_zarr(f"{folder}/in")
+            gappy, first = xr.open_zarr(f"{folder}/in").value, None
+            for name, *run in runs + mishaps * (effort == "fast"):
+                filled, seconds = on_workers(gappy, effort, f"{folder}/{name}", *run)
+                first = first or (filled, seconds)
+                figures = f"{seconds:.1f} s", f"{seconds / first[1]:.2f}×"
+                row(effort, f"{size} GB", name, *figures, float(abs(filled - first[0]).max()))
+
+
+def on_workers(gappy, effort, store, count, share, mishap):
+    with cluster(count) as client:
+        gappy[:, :200, :200].dalrtc.complete(effort="fast", progress=False)  # imports xtc there
+        with stopped_after(share, lambda: mishap(client)) if mishap else nullcontext():
+            return timed(lambda: gappy.dalrtc.complete(effort=effort, store=store, progress=False))
 
 
 class Trivial:

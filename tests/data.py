@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from xtc.progress import Watcher
+from xtc.engine.progress import Progress
 
 
 def low_rank(shape, rank=3, seed=0):
@@ -74,7 +74,7 @@ def stopped_at(iteration, action=None):
                 raise KeyboardInterrupt
             action()
 
-    return mock.patch.object(Watcher, "iterations", return_value=advance)
+    return mock.patch.object(Progress, "iterations", return_value=advance)
 
 
 def stopped_after(share, action=None, stage="filling"):
@@ -93,7 +93,7 @@ def stopped_after(share, action=None, stage="filling"):
 
         return advance
 
-    return mock.patch.object(Watcher, "blocks", blocks)
+    return mock.patch.object(Progress, "blocks", blocks)
 
 
 def in_blocks(core=32, halo=16, dims=("y", "x"), **settings):

@@ -10,7 +10,7 @@ from scipy.ndimage import distance_transform_edt
 
 import xtc
 from tests.data import blobs, counts, hide, low_rank, ratings, rmse, smooth_field
-from xtc.selection import hiding, samples
+from xtc.tuning import hiding, samples
 
 DIMS = ("time", "y", "x")
 TRUTH = smooth_field((16, 40, 48)) + np.random.default_rng(5).normal(0, 0.03, (16, 40, 48))

@@ -11,7 +11,7 @@ import xtc
 from tests import reference
 from tests.data import blocks, hide, low_rank, rmse, stopped_at
 from xtc.kernels import discrete
-from xtc.symbols import Lattice, Listed
+from xtc.kernels.symbols import Lattice, Listed
 
 MATRIX = ["softimpute", "ais-impute", "damc-l1", "damc-l0"]
 NAMES = ["silrtc", "halrtc", "falrtc", "tmac", "slrtc", "nslrtc", *MATRIX]

@@ -20,10 +20,10 @@ from xtc.engine import blocks
 from xtc.engine.block_store import BlockStore, Field
 from xtc.engine.checkpoints import Journal
 from xtc.engine.layout import Layout
+from xtc.engine.location import Location
 from xtc.engine.runner import Runner
 from xtc.kernels import pyramid
 from xtc.labels import facts
-from xtc.location import Location
 
 
 def noise(block, shape):

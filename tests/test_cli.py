@@ -34,11 +34,11 @@ def test_the_installed_command_on_workers(tmp_path):
 
 
 @pytest.mark.parametrize("words", [["--help"], ["complete", "--help"], ["--version"]])
-def test_help_loads_no_numerical_library(words):
+def test_help_waits_for_xarray_alone(words):
     command = [sys.executable, "-X", "importtime", "-m", "xtc", *words]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "xtc" in done.stdout
-    assert not re.search(r"\| +(numpy|scipy|pandas|xarray|dask|numba|zarr)\b", done.stderr)
+    assert not re.search(r"\| +(dask.array|distributed|numba|zarr)\b", done.stderr)
 
 
 @pytest.mark.parametrize("order", ["xtc, xarray", "xarray, xtc"])

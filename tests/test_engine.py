@@ -13,7 +13,7 @@ import xtc
 from tests.data import hide, low_rank
 from xtc.engine import grid
 from xtc.engine.session import open_engine
-from xtc.progress import iterations_left
+from xtc.view.progress import iterations_left
 
 
 class Spy(Callback):

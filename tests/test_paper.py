@@ -15,7 +15,7 @@ from tests import reference
 from tests.data import blocks, hide, low_rank, rmse
 from xtc.engine import grid
 from xtc.kernels import discrete
-from xtc.symbols import Lattice, Listed
+from xtc.kernels.symbols import Lattice, Listed
 
 
 def run(gappy, max_iter=15, alphabet=None, tol=0, **parameters):

@@ -12,9 +12,9 @@ import xarray as xr
 import xtc
 from tests.data import contents, hide, low_rank, smooth_field, stopped_at
 from xtc.engine import records
+from xtc.engine.location import Location
 from xtc.io import claim
 from xtc.io.output import work_folder
-from xtc.location import Location
 from xtc.methods.adaptive.solver import AdaptiveSolver
 
 GAPPY = xr.DataArray(hide(smooth_field((12, 20, 16))), dims=("z", "y", "x"), name="v")

@@ -1,17 +1,17 @@
 """Fill the gaps in labelled N-dimensional data. Importing xtc adds `.dalrtc` to xarray objects.
 
-Each name is loaded when it is first used, so that `xtc --help` needs no numerical library.
+Each name is loaded when it is first used, so that `xtc --help` waits for xarray alone.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from xtc.registration import register_with_xarray
+from xtc.api import accessor as _accessor  # noqa: F401  (registers itself)
 
 if TYPE_CHECKING:
-    from xtc.api import complete
+    from xtc.api.completion import complete
+    from xtc.api.evaluation import evaluate
     from xtc.errors import XtcError, XtcWarning
-    from xtc.evaluation import evaluate
     from xtc.labels.alphabet import Alphabet
     from xtc.methods.adaptive import Adaptive
     from xtc.methods.baselines import (
@@ -48,7 +48,14 @@ __all__ = [
     "evaluate",
 ]
 
-_HOMES = "errors", "labels.alphabet", "methods", "methods.baselines", "api", "evaluation"
+_HOMES = (
+    "errors",
+    "labels.alphabet",
+    "methods",
+    "methods.baselines",
+    "api.completion",
+    "api.evaluation",
+)
 
 
 def __getattr__(name: str) -> Any:
@@ -62,6 +69,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
-
-
-register_with_xarray()

@@ -12,11 +12,11 @@ from xtc.engine.block_store import Field
 from xtc.engine.blocks import Arrays, Finished, Fit
 from xtc.engine.graph import Sliceable
 from xtc.engine.layout import Index, Layout
-from xtc.engine.workspace import Job, Workspace
+from xtc.engine.workspace import BlockJob, Workspace
 from xtc.kernels import stencil
 from xtc.kernels.unfolded import Shape
 from xtc.methods.adaptive.smoothing import SHORTEST_SMOOTH
-from xtc.selection.fitting import FLOAT32
+from xtc.tuning.fitting import FLOAT32
 
 
 class Counts(NamedTuple):
@@ -92,7 +92,7 @@ def take_census(level: Level, layout: Layout, factor: Shape, workspace: Workspac
     series = [] if geometry.plane else [n for n in range(len(factor)) if n not in layout.cut_axes]
     cores = replace(layout, halo=(0,) * len(factor))
     cell_bytes = workspace.plan.demand.itemsize // 2 + 1  # only running tasks hold any data
-    job = Job(
+    job = BlockJob(
         "surveying",
         cores,
         _Counting(level.cells, factor, series),

@@ -15,19 +15,18 @@ from xtc.engine.blocks import Arrays, Finished
 from xtc.engine.graph import Sliceable
 from xtc.engine.layout import Layout
 from xtc.engine.loop import Findings, Outcome
-from xtc.engine.workspace import Job, Workspace
+from xtc.engine.workspace import BlockJob, Workspace
 from xtc.errors import XtcError
 from xtc.labels.finishing import Finisher
 from xtc.labels.variable import GappyVariable
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method, Problem
 from xtc.methods.composite import Blend, Blocked
-from xtc.options import Options
-from xtc.selection.calibration import Widths
-from xtc.selection.classes import coded
-from xtc.selection.estimation import TOO_FEW, Estimation
-from xtc.selection.fitting import FLOAT32, slowest
-from xtc.selection.judging import Interpreter, calibrated_widths, judged
+from xtc.tuning.calibration import Widths
+from xtc.tuning.classes import coded
+from xtc.tuning.fitting import FLOAT32, slowest
+from xtc.tuning.goal import TOO_FEW, Estimation, Goal
+from xtc.tuning.judging import Interpreter, calibrated_widths, judged
 
 NO_ROOM_FOR_THE_WHOLE = (
     "one model of the whole tensor would do better, since {}, but it has no room. Raise memory "
@@ -42,31 +41,31 @@ DEFERRED = (
 def estimate_in_blocks(
     variable: GappyVariable,
     problem: Problem,
-    options: Options,
+    goal: Goal,
     workspace: Workspace,
     finisher: Finisher,
     fields_for: Callable[[Layout], Mapping[str, Field]],
 ) -> Estimation | str:
     """The result's arrays, or else why the whole tensor is to be fitted instead."""
-    given = options.method if isinstance(options.method, Blocked) else None
-    codebook, problem = coded(variable, problem, options.method)
-    model = choose(Level.of(variable, problem, codebook, workspace), given, options, workspace)
+    given = goal.method if isinstance(goal.method, Blocked) else None
+    codebook, problem = coded(variable, problem, goal.method)
+    model = choose(Level.of(variable, problem, codebook, workspace), given, goal, workspace)
     if model.objection and workspace.plan.whole:
         return model.objection
-    if options.interval and not model.trial:
+    if goal.interval and not model.trial:
         raise XtcError(TOO_FEW)
     # The hold-out, and so an interval, depends on the effort.
-    workspace = workspace.at(options.interval and (options.interval, options.effort))
-    model = _with_coarse_fit(model, given, options, workspace)
+    workspace = workspace.at(goal.interval and (goal.interval, goal.effort))
+    model = _with_coarse_fit(model, given, goal, workspace)
 
-    interpreter = Interpreter.of(problem, codebook, model.trial, model.predictions, options)
+    interpreter = Interpreter.of(problem, codebook, model.trial, model.predictions, goal)
     fields, tally = fields_for(model.layout), _Tally()
     finish = VariableFinish(interpreter, finisher, "observed" in fields)
-    workspace = workspace.at(options.snap, options.bounds, str(finisher.blank))
+    workspace = workspace.at(goal.snap, goal.bounds, str(finisher.blank))
     arrays = _filled(model, finish, fields, interpreter.widths, workspace, tally)
 
-    holdout, warnings = judged(model.errors(options.snap), problem)
-    if options.is_fast and model.layout.count > 1 and model.has_skill:
+    holdout, warnings = judged(model.errors(goal.snap), problem)
+    if goal.is_fast and model.layout.count > 1 and model.has_skill:
         warnings = []  # so few samples cannot show that an interpolation would win everywhere
     is_deferred = not tally.count
     warnings += [*workspace.warnings, *[DEFERRED] * is_deferred]
@@ -97,7 +96,7 @@ def _layout(model: Model, is_replayed: bool, tally: "_Tally") -> dict[str, Any]:
 
 
 def _with_coarse_fit(
-    model: Model, given: Blocked | None, options: Options, workspace: Workspace
+    model: Model, given: Blocked | None, goal: Goal, workspace: Workspace
 ) -> Model:
     """If any hole is deep enough. The coarse copy is filled just as the tensor is."""
     census = model.census
@@ -107,11 +106,11 @@ def _with_coarse_fit(
     level, recorded = census.coarse_level(model.level), given and given.coarse
     is_searched = not given and census.share("deep") >= MANY_DEEP
     method = None if is_searched else recorded or _without_pull(model.method)
-    coarse = choose(level, method, options, workspace)
-    coarse = _with_coarse_fit(coarse, given and (recorded or coarse.choice), options, workspace)
+    coarse = choose(level, method, goal, workspace)
+    coarse = _with_coarse_fit(coarse, given and (recorded or coarse.choice), goal, workspace)
     widths = None
-    if options.interval and coarse.trial and coarse.predictions is not None and not level.codebook:
-        widths = calibrated_widths(coarse.trial, coarse.predictions, options.interval)
+    if goal.interval and coarse.trial and coarse.predictions is not None and not level.codebook:
+        widths = calibrated_widths(coarse.trial, coarse.predictions, goal.interval)
     codes = level.problem.shape[: -len(census.factor)]
     field = Field(level.problem.shape, (*codes, *coarse.layout.core), FLOAT32)
     fields = dict.fromkeys(["estimate", *["half_width"] * bool(widths)], field)
@@ -140,7 +139,7 @@ def _filled(
     settings = level.cells, len(level.inputs), level.problem, model.method, factor
     work = Filling(model.layout, *settings, widths, finish)
     tied = coarse.arrays if coarse else []
-    job = Job(
+    job = BlockJob(
         "fitting the coarse copy" if level.is_coarse else "filling",
         model.layout,
         work,
@@ -149,7 +148,7 @@ def _filled(
         [factor] * len(tied),
         keeping=None if level.is_coarse else workspace.plan.keeping,
     )
-    return workspace.at("fill", model.choice._as_choice()).run(job, tally.add)
+    return workspace.at("fill", model.choice.as_choice()).run(job, tally.add)
 
 
 class _Tally:

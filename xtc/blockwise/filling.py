@@ -14,10 +14,10 @@ from xtc.engine.layout import Index, Layout, within
 from xtc.kernels.unfolded import Shape
 from xtc.labels.finishing import Fill, Finisher
 from xtc.methods.base import Method, Problem
-from xtc.selection.calibration import Widths
-from xtc.selection.depth import depth
-from xtc.selection.fitting import Setting, fit
-from xtc.selection.judging import Interpreter
+from xtc.tuning.calibration import Widths
+from xtc.tuning.depth import depth
+from xtc.tuning.fitting import FitContext, fit
+from xtc.tuning.judging import Interpreter
 
 DETAIL_DEPTH = 4  # errors up to this depth stand for the detail that a coarse fit lacks
 
@@ -73,7 +73,7 @@ class Filling:
         """The estimate, and the outcome if there was anything to fit."""
         if not problem.observed:
             return np.zeros(data.shape, np.float32), False
-        outcome = fit(self.method, problem, data.astype, Setting(1))
+        outcome = fit(self.method, problem, data.astype, FitContext(1))
         return outcome.estimate.astype(np.float32, copy=False), replace(outcome, estimate=None)
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from xtc.blockwise.layouts import Geometry
 from xtc.engine.graph import Sliceable
 from xtc.engine.workspace import Workspace
+from xtc.kernels.symbols import Symbols
 from xtc.labels import variable as variables
 from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import CODE_DIM, Problem
-from xtc.selection.classes import Codebook
-from xtc.selection.fitting import FLOAT32
-from xtc.symbols import Symbols
+from xtc.tuning.classes import Codebook
+from xtc.tuning.fitting import FLOAT32
 
 
 class Cells(Protocol):

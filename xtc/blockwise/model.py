@@ -18,8 +18,8 @@ from xtc.engine.workspace import Workspace
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method
 from xtc.methods.composite import Blend, Blocked
-from xtc.options import Options
-from xtc.selection.judging import Errors, errors_of
+from xtc.tuning.goal import Goal
+from xtc.tuning.judging import Errors, errors_of
 
 MANY_DEEP = 0.01  # the share of the gaps that must follow the coarse fit for it to matter much
 
@@ -66,17 +66,17 @@ class Model:
         return errors.at_least(detail, self.coarse.errors, self.census.share("deep"))
 
 
-def choose(level: Level, given: Method | None, options: Options, workspace: Workspace) -> Model:
+def choose(level: Level, given: Method | None, goal: Goal, workspace: Workspace) -> Model:
     """Takes the layout and the method from `given` as far as it has them, and finds the rest."""
-    is_fast, method = options.is_fast, given
+    is_fast, method = goal.is_fast, given
     if isinstance(given, Blocked):
         method, (layout, factor) = given.method, layouts.of_choice(given, level.geometry)
     else:
         layout, factor = layouts.suited(level.geometry, is_fast)
     census = take_census(level, layout, factor, workspace)
-    if method and not options.interval:
+    if method and not goal.interval:
         return Model(level, layout, census, method)
-    workspace.watcher.note("sampling blocks")
+    workspace.progress.note("sampling blocks")
     if not (trial := sampled_trial(level, layout, census, FAST if is_fast else NORMAL, workspace)):
         objection = None if method or layout.count == 1 else SPARSE
         method = method or Adaptive(iterations=USUAL)
@@ -84,9 +84,9 @@ def choose(level: Level, given: Method | None, options: Options, workspace: Work
     if census.share("hollow") >= MANY_DEEP:  # deeper cells will follow the coarse fit
         trial = trial.shallower_than(2 * max(factor))
     if method:
-        workspace.watcher.note("fitting the hold-out")
+        workspace.progress.note("fitting the hold-out")
         return Model(level, layout, census, method, trial, trial.attempt([method])[0].predictions)
-    found, objection = search_blocks(trial, is_fast, level.is_coarse, workspace.watcher), None
+    found, objection = search_blocks(trial, is_fast, level.is_coarse, workspace.progress), None
     if not level.is_coarse:
         objection = why_not_blocks(level, layout, census, trial, found, is_fast, workspace)
     return Model(level, layout, census, found.best.method, trial, found.best.predictions, objection)

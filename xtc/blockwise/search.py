@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import cast
 
+from xtc.engine.progress import Progress
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes
 from xtc.methods.base import Problem
 from xtc.methods.composite import Blend
-from xtc.progress import Watcher
-from xtc.selection import candidates
-from xtc.selection.blending import blended
-from xtc.selection.candidates import FAST_ITERATIONS, OFFSETS_ALONE, STIFF, Change
-from xtc.selection.trial import Attempt, Trial
+from xtc.tuning import candidates
+from xtc.tuning.blending import blended
+from xtc.tuning.candidates import FAST_ITERATIONS, OFFSETS_ALONE, STIFF, Change
+from xtc.tuning.trial import Attempt, Trial
 
 HEAT, USUAL, LONG = 5, 8, 16  # iterations
 WORTH_A_CHANGE = 0.997
@@ -27,9 +27,9 @@ class Found:
     low_rank_lag: float  # the error of the best opening without smoothness, over the best one's
 
 
-def search_blocks(trial: Trial, is_fast: bool, is_coarse: bool, watcher: Watcher) -> Found:
+def search_blocks(trial: Trial, is_fast: bool, is_coarse: bool, progress: Progress) -> Found:
     """A coarse copy is cheap to fit several times, and has few holes to judge by."""
-    watcher.note("choosing settings" + " (1/3)" * (not is_fast))
+    progress.note("choosing settings" + " (1/3)" * (not is_fast))
     settings = candidates.openings(trial, FAST_ITERATIONS if is_fast else HEAT)
     openings = _ranked(trial.attempt(_safe(trial, settings, is_coarse)))
     low_rank = next(each for each in openings if _settings(each).smoothness == 0)
@@ -39,14 +39,14 @@ def search_blocks(trial: Trial, is_fast: bool, is_coarse: bool, watcher: Watcher
             _hedged(trial, openings[0], FAST_ITERATIONS) if is_coarse else openings[0], lag
         )
 
-    watcher.note("choosing settings (2/3)")
+    progress.note("choosing settings (2/3)")
     start, second, *_ = (each for each in openings if each.method != OFFSETS_ALONE)
     usual, changes = _settings(start), _changes(trial, _settings(start))
     heats = trial.attempt([replace(usual, **change) for change in changes])
     ranked = sorted(zip((heat.loss for heat in heats), range(len(heats)), strict=True))
     helpful = [changes[n] for loss, n in ranked if loss < WORTH_A_CHANGE * start.loss]
 
-    watcher.note("choosing settings (3/3)")
+    progress.note("choosing settings (3/3)")
     finals = [
         replace(usual, **c) for c in (*(helpful[:1] or [{}]), *candidates.combinations(helpful))
     ]

@@ -16,8 +16,8 @@ from xtc.engine.runner import Runner
 from xtc.engine.workspace import Workspace
 from xtc.kernels.unfolded import Shape
 from xtc.methods.base import Method, Problem
-from xtc.selection.fitting import Setting, fit
-from xtc.selection.trial import Attempt, Sample, Trial
+from xtc.tuning.fitting import FitContext, fit
+from xtc.tuning.trial import Attempt, Sample, Trial
 
 LEAST_OBSERVED = 0.25  # in a sampled block, beside the usual count
 TRIES = 8  # boxes looked at in a block, for the one that is taken
@@ -61,15 +61,15 @@ class BlockTrial(Trial):
             found, count = self.runner.call("trial", calls), len(self.samples)
             return [np.concatenate(found[n : n + count], -1) for n in range(0, len(found), count)]
 
-        journal = self.journal.at("trial", [method._as_choice() for method in methods])
+        journal = self.journal.at("trial", [method.as_choice() for method in methods])
         pairs = zip(methods, journal.remember(predictions) if methods else [], strict=True)
         return [Attempt(method, [], found, self.loss(found)) for method, found in pairs]
 
 
 def _predicted(method: Method, sample: Sample) -> np.ndarray:
-    with process.tuned():
+    with process.tuned_task():
         problem = replace(sample.problem, memo={})
-        return fit(method, problem, sample.data.astype, Setting(1)).estimate[..., sample.hidden]
+        return fit(method, problem, sample.data.astype, FitContext(1)).estimate[..., sample.hidden]
 
 
 def sampled_blocks(census: Census, count: int, seed: int) -> list[tuple[int, ...]]:

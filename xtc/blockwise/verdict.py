@@ -16,7 +16,7 @@ from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.solver import OBSERVED_PER_INDEX
 from xtc.methods.base import Method
 from xtc.methods.composite import Blend
-from xtc.selection.trial import Sample
+from xtc.tuning.trial import Sample
 
 MOST_BLIND = 0.05  # of the cells to fill
 LOCAL = 1.1  # how far low rank alone must lag for the data to be ruled by neighbours
@@ -79,7 +79,7 @@ def _gains_from_width(
     shape = tuple(part.stop - part.start for part in wide)
     if not workspace.plan.holds(math.prod(shape)):
         return True
-    workspace.watcher.note("comparing blocks with a wider fit")
+    workspace.progress.note("comparing blocks with a wider fit")
     if not (trial := trial_on(level, [wide], shape, workspace.at("wide"))):
         return False
     [sample] = trial.samples

@@ -2,25 +2,29 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import xarray as xr
 
-from xtc import evaluation, inspection
+from xtc.api import evaluation
 from xtc.cli import inputs
 from xtc.cli.connection import connected
-from xtc.datasets import complete_groups, plan_groups
 from xtc.errors import XtcError, about, optional, warn
 from xtc.io import formats
 from xtc.io.output import Output
 from xtc.labels.choosing import completed_variable, with_masks_from
-from xtc.labels.gaps import allowed_cells, mask_name, observed_cells
-from xtc.labels.marks import marks_of
+from xtc.labels.examination import examine
+from xtc.labels.gaps import mask_name
 from xtc.labels.report import qualified, read_reports
-from xtc.options import Options
-from xtc.planning import Plans
+from xtc.pipeline.containers import InGroups
+from xtc.pipeline.options import Options
+from xtc.pipeline.plan import plans_by_name
+from xtc.pipeline.run import run
+from xtc.view import inspection
+from xtc.view.progress import progress_bar
 
 
 def complete(flags: SimpleNamespace) -> None:
@@ -33,15 +37,12 @@ def complete(flags: SimpleNamespace) -> None:
     request = formats.Request(Path(flags.output), variables, bool(options.interval), wanted)
     writer = formats.writer(flags.output, source, request)
     is_lazy = flags.workers or flags.scheduler or flags.memory
-    groups = formats.all_chunked(source.groups) if is_lazy else source.groups
+    data = InGroups(formats.all_chunked(source.groups) if is_lazy else source.groups, names)
     with connected(flags.workers, flags.scheduler):
         if flags.dry_run:
-            plans = plan_groups(groups, names, options)
-            return print(Plans({qualified(g, n): plans[g][n] for g in plans for n in plans[g]}))
-        reports = read_reports(complete_groups(groups, names, options, writer))
-    print(
-        json.dumps(reports.to_dict()) if flags.as_json else reports._describe(with_warnings=False)
-    )
+            return print(plans_by_name(data, options))
+        reports = read_reports(run(data, options, progress_bar, writer))
+    print(json.dumps(reports.to_dict()) if flags.as_json else reports.summary(with_warnings=False))
     if not any(report.filled + report.left_empty for report in reports.values()):
         hint = (
             "no gaps were found. If a value or a mask marks them, name it with --missing or --mask."
@@ -75,10 +76,8 @@ def plot(flags: SimpleNamespace) -> None:
     picture = flags.picture or Path(f"{Path(flags.source).stem}-plot.png")
     if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise XtcError(f"{picture} is not a .png, .pdf or .svg file. Give one.")
-    read = flags.source, flags.gappy, flags.mask
-    output = Output(
-        picture, flags.overwrite, [xr.Variable((), 0, encoding={"sources": read})], _save
-    )
+    read = [Path(name) for name in (flags.source, flags.gappy, flags.mask) if name]
+    output = Output(picture, flags.overwrite, read, is_file=True)
     source = inputs.read(flags.source, flags)
     path, _, name = (flags.variable or "").strip("/").rpartition("/")
     groups = (
@@ -99,14 +98,10 @@ def plot(flags: SimpleNamespace) -> None:
     positions = {
         dim: int(n) if n.lstrip("-").isdigit() else n for dim, n in _pairs(flags.isel).items()
     }
-    figure = optional("xtc.plot", "plotting", "plot").draw(array, _pairs(flags.sel), positions)
+    figure = optional("xtc.view.plot", "plotting", "plot").draw(array, _pairs(flags.sel), positions)
     with output.claimed():
-        output.write(figure)
+        output.save(lambda path: figure.savefig(path, dpi=110))
     print(f"Wrote {picture}")
-
-
-def _save(figure: Any, path: Path) -> None:
-    figure.savefig(path, dpi=110)
 
 
 def _pairs(words: list[str] | None) -> dict[str, str]:
@@ -122,9 +117,8 @@ def _observed(flags: SimpleNamespace, result: xr.DataArray) -> Any:
     if not alike:
         raise XtcError(f"{flags.gappy} has no variable of shape {result.shape}. Check --input.")
     options = with_masks_from(dataset, Options(**inputs.keywords(source, flags)))
-    array = alike[0]
-    allowed, marks = allowed_cells(array, options.mask), marks_of(array, options.missing)
-    return observed_cells(array.data, allowed, marks).reshape(result.shape)
+    rules = replace(options, domain="all", alphabet=None)
+    return examine(alike[0], rules).observed.reshape(result.shape)
 
 
 def evaluate(flags: SimpleNamespace) -> None:
@@ -153,4 +147,4 @@ def evaluate(flags: SimpleNamespace) -> None:
 
 
 def demo(flags: SimpleNamespace) -> None:
-    optional("xtc.demo", "the demo", "demo").run(flags.directory, flags.overwrite)
+    optional("xtc.cli.demo", "the demo", "demo").run(flags.directory, flags.overwrite)

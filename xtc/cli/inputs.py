@@ -11,12 +11,12 @@ import xarray as xr
 from xtc.errors import XtcError
 from xtc.io import formats
 from xtc.io.formats import Reading, Source
+from xtc.kernels.symbols import Lattice
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.choosing import candidates, named
 from xtc.labels.gaps import mask_name, name_in
 from xtc.labels.report import qualified
-from xtc.options import Options
-from xtc.symbols import Lattice
+from xtc.pipeline.options import Options
 
 
 def read(location: str, flags: SimpleNamespace) -> Source:

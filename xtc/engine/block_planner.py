@@ -18,7 +18,8 @@ from xtc.kernels.unfolded import Shape
 
 BESIDE_THE_SOLVER = 7  # float32 windows: the data, masks, multigrid and the allocator's slack
 # A group is large enough to spare the scheduler, and leaves each thread many to even out the end.
-MOST_GROUP_CELLS, GROUPS_FOR_A_THREAD = 2**24, 24
+MOST_GROUP_CELLS, GROUPS_FOR_A_THREAD = 2**24, 10
+UNFITTED_GROUPS = 2  # for a thread, in a pass that is mostly reading, which small groups repeat
 BATCH = range(6, 17)  # groups in a graph on one machine, for each thread: wanted, and at most
 WORST_READING = 24  # cells decoded for each one used, before the source is better copied
 
@@ -89,7 +90,7 @@ class BlockPlan(Plan):
         return self.demand.layout.chunks
 
     @property
-    def _result_bytes(self) -> int:
+    def result_bytes(self) -> int:
         is_held = self.keeping == "memory" and not self.checkpoint_disk
         return self.demand.cells * self.demand.result * is_held
 
@@ -98,12 +99,19 @@ class BlockPlan(Plan):
         demand = self.demand
         return demand.working(window_cells) <= self.spare + self.threads * demand.working()
 
-    def grouping(self, layout: Layout, threads: int, cell_bytes: int) -> tuple[Shape, int]:
-        """The blocks in a group along each axis, and the groups in one machine's batch."""
+    def grouping(
+        self, layout: Layout, threads: int, cell_bytes: int | None = None
+    ) -> tuple[Shape, int]:
+        """The blocks in a group along each axis, and the groups in one machine's batch.
+
+        `cell_bytes` is what a cell takes in a pass that fits nothing.
+        """
+        fewest = (UNFITTED_GROUPS if cell_bytes else GROUPS_FOR_A_THREAD) * threads
+        cell_bytes = cell_bytes or self.demand.held_cell
         group, block_cells = [1] * len(layout.shape), math.prod(layout.core)
         most = min(
             MOST_GROUP_CELLS // (block_cells * self.demand.codes),
-            layout.count // (GROUPS_FOR_A_THREAD * threads),
+            layout.count // fewest,
             self.spare // (BATCH.start * self.threads * block_cells * cell_bytes),
         )
         while axes := [
@@ -118,8 +126,8 @@ class BlockPlan(Plan):
     def reads_badly(self, chunk: Sequence[int]) -> bool:
         """Whether blocks would use only slivers of chunks of this shape, as of whole maps."""
         layout = self.demand.layout
-        threads = self.threads * self._machines.count
-        group, _ = self.grouping(layout, threads, self.demand.held_cell)
+        threads = self.threads * self.machines.count
+        group, _ = self.grouping(layout, threads)
         sizes = zip(layout.shape, layout.core, group, layout.halo, chunk, strict=True)
         excess = (min(n * g + h + c - 1, size) / min(n * g, size) for size, n, g, h, c in sizes)
         return math.prod(excess) > WORST_READING
@@ -178,9 +186,9 @@ def plan_blocks(
         checkpoint_disk=max(small, 1) * is_stored,
         threads=threads,
         cache=0,
-        _need=demand.window,
-        _machines=machines,
-        _readers=threads,
+        need=demand.window,
+        machines=machines,
+        readers=threads,
         demand=demand,
         spare=spare,
         keeping=keeping,

@@ -179,7 +179,7 @@ class _Fitted:
 def _fit(job: Pass, group: Index, *parts: np.ndarray) -> dict[Index, _Fitted | Finished]:
     layout, region = job.layout, job.groups.window_of(group)
     fits: dict[Index, _Fitted | Finished] = {}
-    with process.tuned():
+    with process.tuned_task():
         for block in job.blocks_of(group):
             if job.store and (record := job.store.read(block)):
                 fits[block] = Finished(block, *record, was_stored=True)

@@ -18,9 +18,9 @@ import numpy as np
 
 from xtc.engine import records
 from xtc.engine.grid import overlaps, places_of, shape_of
+from xtc.engine.location import Location
 from xtc.engine.operations import Engine, Tensor
 from xtc.engine.tasks import Task
-from xtc.location import Location
 
 T = TypeVar("T")
 

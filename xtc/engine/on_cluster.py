@@ -33,7 +33,7 @@ class ClusterExecutor:
 
     def __init__(self, client: Client, plan: Plan, chunks: Chunks, blocks: Chunks):
         self.client, self.plan, self.blocks = client, plan, blocks
-        self.addresses = plan._machines.addresses
+        self.addresses = plan.machines.addresses
         self._homes = homes(chunks, len(self.addresses))
         self._run, self._count = uuid.uuid4().hex, itertools.count().__next__
         self._dropped: list[list[int]] = [[] for _ in self.addresses]

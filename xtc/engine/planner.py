@@ -32,39 +32,39 @@ class Plan:
     checkpoint_disk: int  # beside the output; 0 when there are no checkpoints
     threads: int  # of each worker
     cache: int  # of tiles that each worker keeps in memory, when the rest is on scratch
-    _need: Footprint
-    _machines: Machines
-    _readers: int  # threads that may each hold a block of the input
-    _tile_cells: int | None = None
-    _why_whole: str | None = None  # for the report, if blocks were a choice
+    need: Footprint
+    machines: Machines
+    readers: int  # threads that may each hold a block of the input
+    tile_cells: int | None = None
+    why_whole: str | None = None  # for the report, if blocks were a choice
 
     @property
     def scratch(self) -> Path:
-        return self._machines.scratch
+        return self.machines.scratch
 
     @property
     def workers(self) -> int:
         """0 when the run stays in this process."""
-        return len(self._machines.addresses)
+        return len(self.machines.addresses)
 
     @property
     def passes(self) -> int:
         """Over the state, in each iteration."""
-        return self._need.sweeps
+        return self.need.sweeps
 
     @property
     def tiles(self) -> Chunks:
-        return self._tiles_of(self._need.shape)
+        return self.tiles_of(self.need.shape)
 
     @property
-    def _result_bytes(self) -> int:
+    def result_bytes(self) -> int:
         """The memory that the fill of a lazy input keeps, once the run is over."""
-        return 0 if self.scratch_disk else 8 * math.prod(self._need.shape)
+        return 0 if self.scratch_disk else 8 * math.prod(self.need.shape)
 
-    def _tiles_of(self, shape: Shape) -> Chunks:
+    def tiles_of(self, shape: Shape) -> Chunks:
         """Only the data settles how many codes a class map needs, and so the final shape."""
-        pieces = max(self.threads * self._machines.count, 2 if self.workers else 1)
-        return plan_chunks(shape, pieces, self._tile_cells, self._need.longest_joined)
+        pieces = max(self.threads * self.machines.count, 2 if self.workers else 1)
+        return plan_chunks(shape, pieces, self.tile_cells, self.need.longest_joined)
 
     def __repr__(self) -> str:
         return "\n".join(f"  {label:<14}{text}" for label, text in self._rows().items())
@@ -100,11 +100,11 @@ def make_plan(
     each = (budget - held) // count
     # Blocks are read and written while the cache is empty. A worker reads on all its threads.
     reading = block_bytes * (machines.threads if machines.addresses else 1)
-    plan = replace(plan, _readers=min(each // block_bytes, machines.threads))
+    plan = replace(plan, readers=min(each // block_bytes, machines.threads))
     for threads in range(machines.threads, 0, -1) if need.can_spill else ():
         tile_cells = TILE_CELLS
         while tile_cells >= SMALLEST_TILE:
-            plan = replace(plan, threads=threads, _tile_cells=tile_cells)
+            plan = replace(plan, threads=threads, tile_cells=tile_cells)
             tiles = plan.tiles
             working = threads * need.itemsize * _cells_held(tiles, need.longest_joined)
             fixed = need.fixed + TASK_BYTES * math.prod(map(len, tiles))
@@ -131,7 +131,7 @@ def _joined(tiles: Chunks, longest_joined: float) -> list[int]:
 
 def _state(plan: Plan) -> int:
     """A product over pencils waits for the others, and pencils that span workers are copied."""
-    need, products = plan._need, len(_joined(plan.tiles, plan._need.longest_joined))
+    need, products = plan.need, len(_joined(plan.tiles, plan.need.longest_joined))
     tensors = need.tensors + products + (plan.workers > 1 and products > 0)
     return int(tensors * math.prod(need.shape) * need.itemsize)
 

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import os
 import platform
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,9 +12,11 @@ from contextlib import ExitStack, contextmanager
 from threadpoolctl import threadpool_limits
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+LINGER = 2.0  # seconds
 
 _lock = threading.RLock()
 _runs: list[ExitStack] = []
+_lingering: list[tuple[threading.Timer, Callable[[], None]]] = []
 
 
 def tune() -> Callable[[], None]:
@@ -25,10 +28,12 @@ def tune() -> Callable[[], None]:
             undo.enter_context(threadpool_limits(1, user_api="blas"))
             _reuse_memory(undo)
 
-    @functools.cache
+    pending = [True]
+
     def restore() -> None:
         with _lock:
-            _runs.pop().close()
+            if pending and pending.pop():
+                _runs.pop().close()
 
     return restore
 
@@ -40,6 +45,27 @@ def tuned() -> Iterator[None]:
         yield
     finally:
         restore()
+
+
+@contextmanager
+def tuned_task() -> Iterator[None]:
+    """As `tuned`, but a worker stays so for a moment, since its next task needs the same pages."""
+    with tuned():
+        yield
+        if is_worker_task():
+            with _lock:
+                restore = tune()
+                for timer, undo in _lingering:
+                    timer.cancel()
+                    undo()
+                _lingering[:] = [(timer := threading.Timer(LINGER, restore), restore)]
+                timer.daemon = True
+                timer.start()
+
+
+def is_worker_task() -> bool:
+    distributed = sys.modules.get("distributed")
+    return bool(distributed and hasattr(distributed.worker.thread_state, "key"))
 
 
 def _reuse_memory(undo: ExitStack) -> None:

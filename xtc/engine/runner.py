@@ -15,6 +15,7 @@ from dask.callbacks import Callback
 
 from xtc.engine.graph import Graph
 from xtc.engine.machines import active_client, cores
+from xtc.engine.process import is_worker_task
 from xtc.errors import XtcError
 
 T = TypeVar("T")
@@ -129,10 +130,9 @@ class Runner:
 def _waiting() -> Iterator[None]:
     """Frees this thread's slot if it is itself a task, and words the cluster's own failures."""
     from distributed import KilledWorker, rejoin, secede
-    from distributed.worker import thread_state
 
     with ExitStack() as stack:
-        if hasattr(thread_state, "key"):
+        if is_worker_task():
             secede()
             stack.callback(rejoin)
         try:

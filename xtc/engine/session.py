@@ -32,11 +32,11 @@ def open_engine(
     executor: Executor
     with ExitStack() as stack:
         stack.enter_context(process.tuned())
-        if plan and plan._machines.addresses:
-            chunks = chunks or plan._tiles_of(array.shape)
+        if plan and plan.machines.addresses:
+            chunks = chunks or plan.tiles_of(array.shape)
             executor = stack.enter_context(_on_cluster(array, plan, chunks))
         elif plan and plan.scratch_disk:
-            chunks = chunks or plan._tiles_of(array.shape)
+            chunks = chunks or plan.tiles_of(array.shape)
             pool = stack.enter_context(ThreadPoolExecutor(plan.threads, "xtc"))
             scratch = Scratch(plan.cache, plan.scratch, plan.threads)
             executor = OutOfCoreExecutor(pool, plan.threads, scratch, array.chunks)

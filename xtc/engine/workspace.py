@@ -19,19 +19,19 @@ from xtc.engine.blocks import Arrays, Finished, Fit, Pass, Work
 from xtc.engine.checkpoints import Journal
 from xtc.engine.graph import Sliceable, chunk_shape
 from xtc.engine.layout import Index, Layout
+from xtc.engine.progress import Progress
 from xtc.engine.runner import Runner
 from xtc.engine.scratch import Scratch
 from xtc.engine.tile_array import TileArray
 from xtc.errors import DamagedCheckpoint
 from xtc.kernels.unfolded import Shape
-from xtc.progress import Watcher
 
 SMALL_BYTES = 2**23  # an array that the client may always hold
 COPY_SIDE, COPY_CELLS = 256, 2**19  # of a chunk of the source's copy
 
 
 @dataclass(frozen=True)
-class Job:
+class BlockJob:
     label: str  # for the progress bar
     layout: Layout
     work: Work
@@ -47,14 +47,14 @@ class Job:
 class Workspace:
     runner: Runner
     plan: BlockPlan
-    watcher: Watcher
+    progress: Progress
     journal: Journal
     warnings: list[str] = field(default_factory=list)
 
     def at(self, *facts: Any) -> "Workspace":
         return replace(self, journal=self.journal.at(*facts))
 
-    def run(self, job: Job, on_block: Callable[[Finished], None]) -> dict[str, Sliceable]:
+    def run(self, job: BlockJob, on_block: Callable[[Finished], None]) -> dict[str, Sliceable]:
         """Each of the job's fields, once all is finished. `on_block` may hear of a block twice."""
         try:
             return self._run(job, on_block)
@@ -84,7 +84,7 @@ class Workspace:
         pieces = Layout(layout.shape, tuple(core), (0,) * len(core))
         group = tuple(-(-c // n) for c, n in zip(chunk, core, strict=True))
         fields = {name: Field(layout.shape, pieces.core, np.dtype(t)) for name, t in dtypes.items()}
-        job = Job(
+        job = BlockJob(
             "rechunking", pieces, _Copy(convert), inputs, fields, (), self._copied_cell, group
         )
         return self.run(job, lambda _: None)
@@ -93,12 +93,11 @@ class Workspace:
     def _copied_cell(self) -> int:
         return 2 * self.plan.demand.itemsize + 2
 
-    def _run(self, job: Job, on_block: Callable[[Finished], None]) -> dict[str, Sliceable]:
+    def _run(self, job: BlockJob, on_block: Callable[[Finished], None]) -> dict[str, Sliceable]:
         layout, runner, plan = job.layout, self.runner, self.plan
-        cell_bytes = job.cell_bytes or plan.demand.held_cell
-        group, batch = plan.grouping(layout, runner.threads, cell_bytes)
+        group, batch = plan.grouping(layout, runner.threads, job.cell_bytes)
         if job.group:
-            size = math.prod(job.group) * math.prod(layout.core) * cell_bytes
+            size = math.prod(job.group) * math.prod(layout.core) * self._copied_cell
             group, batch = job.group, min(max(plan.spare // size, 1), batch)
         store = BlockStore(self.journal, job.fields) if self.journal.folder else None
         same = [(1,) * len(layout.shape)] * (len(job.inputs) - len(job.factors))
@@ -116,7 +115,7 @@ class Workspace:
             in_memory = job.keeping == "memory" if job.keeping else is_small
             scratch = None if in_memory else Scratch(0, plan.scratch)
             arrays = {name: _empty(each, scratch) for name, each in job.fields.items()}
-        advance = self.watcher.blocks(job.label, layout.count)
+        advance = self.progress.blocks(job.label, layout.count)
         with closing(blocks.run(one_pass, job.inputs, runner, batch, advance, held)) as results:
             for finished in results:
                 for name, part in (finished.arrays or {}).items():

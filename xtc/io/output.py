@@ -5,19 +5,22 @@ All that is unfinished lies in the folder `<output>.xtc-work`, which goes when t
 
 import os
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
+
 from xtc.engine.checkpoints import Journal
+from xtc.engine.location import Location
 from xtc.engine.runner import Runner
 from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
 from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
 from xtc.io.sources import overlap, sources
-from xtc.location import Location
 
 RESUME = "The work so far is kept in {}. The same command or call goes on from there."
 
@@ -37,9 +40,15 @@ class Output:
     """Creating one checks that it is safe to write, and writes nothing."""
 
     def __init__(
-        self, store: Any, overwrite: bool, inputs: Sequence[Any], writer: Writer | None = None
+        self,
+        store: Any,
+        overwrite: bool,
+        inputs: Sequence[Any],
+        writer: Writer | None = None,
+        is_file: bool = False,
     ):
-        """With no `writer`, the output is a Zarr store."""
+        """`inputs` are arrays, Datasets or Paths. It is Zarr, unless `writer` or `is_file`."""
+        self._is_file = is_file or bool(writer)
         self.place = place = _place(store)
         self.writer, self._runner = writer, Runner(None)
         self.work, self.overwrite = work_folder(store), overwrite
@@ -60,7 +69,7 @@ class Output:
                 raise XtcError(
                     f"{folder} is not a directory you can write to. Choose another output."
                 )
-        elif writer:
+        elif self._is_file:
             raise XtcError(f"only Zarr groups can be written to {place}. Choose a local output.")
         elif "/" not in place.path.strip("/"):
             raise XtcError(f"the output {place} is a whole bucket. Name a folder within it.")
@@ -90,10 +99,16 @@ class Output:
                 if self.work.local:
                     self.work.local.rmdir()
 
-    def work_with(self, cluster: Runner) -> None:
-        """Checks that the workers see the output, and has them move its files."""
-        self._runner = cluster
-        seen = cluster.client.run(self._claim.file.exists, on_error="return")
+    def begin(self, run: str, lazy_array: da.Array | None) -> None:
+        """`run` is a hash of the data and the settings. The array tells where the work runs."""
+        self._run = run
+        self._check_vacant()
+        if (runner := Runner(lazy_array)).client:
+            self._runner = runner  # so that the workers move the files too
+            self._check_seen_by_workers()
+
+    def _check_seen_by_workers(self) -> None:
+        seen = self._runner.client.run(self._claim.file.exists, on_error="return")
         if blind := [address for address, answer in seen.items() if answer is not True]:
             raise XtcError(
                 f"the worker {blind[0]} cannot see {self.work}, where it must write the result and "
@@ -101,21 +116,26 @@ class Output:
                 "and give the workers its credentials."
             )
 
-    def begin(self, run: str) -> None:
-        """`run` names the data and the settings."""
-        self._run = run
-        self._check_vacant()
-
     def write(self, groups: Groups) -> Groups:
         """Returns a Zarr output opened lazily, and for any other what it was given."""
-        whole = self.work / f"result-{uuid.uuid4().hex[:8]}{os.path.splitext(self.place.name)[1]}"
-        stored: dict[str, Location] = {}
         if self.writer:
-            self.writer(groups, Path(whole.path))
-        else:
-            stored = zarr_stores.write(groups, whole, self.zarr_format)
+            self.save(partial(self.writer, groups))
+            return groups
+        stored = zarr_stores.write(groups, whole := self._new_result(), self.zarr_format)
         if self.place.local:
             transfers.copy_chunks(stored, whole, self._runner)
+        self._move(whole, stored)
+        return zarr_stores.open_groups(self.place)
+
+    def save(self, write: Callable[[Path], object]) -> None:
+        """For a local file, which `write` makes at the path that it is given."""
+        write(Path((whole := self._new_result()).path))
+        self._move(whole, {})
+
+    def _new_result(self) -> Location:
+        return self.work / f"result-{uuid.uuid4().hex[:8]}{os.path.splitext(self.place.name)[1]}"
+
+    def _move(self, whole: Location, stored: Mapping[str, Location]) -> None:
         self._claim.check()
         self._check_vacant()
         self._mover.write(self._run.encode())
@@ -123,7 +143,6 @@ class Output:
             self._rename(whole)
         else:
             transfers.replace_by_copy(whole, stored, self.place, self._runner)
-        return groups if self.writer else zarr_stores.open_groups(self.place)
 
     def _rename(self, whole: Location) -> None:
         if os.path.isfile(self.place.path) and os.path.isfile(whole.path):
@@ -136,7 +155,7 @@ class Output:
         local = self.place.local
         if not self.place.exists() or (local and local.is_dir() and not self.place.children()):
             return
-        is_file = bool(self.writer and local and local.is_file())
+        is_file = bool(self._is_file and local and local.is_file())
         is_store = is_file or zarr_stores.is_store(self.place)
         # A move that was cut short left this run's own result, or the parts of a store.
         is_move = self._mover.exists()

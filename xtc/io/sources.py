@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -10,8 +11,8 @@ import xarray as xr
 import zarr
 from dask.highlevelgraph import MaterializedLayer
 
+from xtc.engine.location import Location
 from xtc.errors import XtcError
-from xtc.location import Location
 
 # The attributes by which Dask's, xarray's and Zarr's wrappers hold what they wrap.
 WRAPPED = ("value", "array", "_array")
@@ -33,6 +34,8 @@ def sources(*inputs: Any) -> tuple[list[Location], set[int]]:
     places: list[Location | None] = []
     formats: set[int] = set()
     for part in (part for given in inputs for part in _parts(given)):
+        if isinstance(part, Path):
+            places.append(Location.of(part))
         with suppress(XtcError):  # a URL that only its own library can open
             encoding = getattr(part, "encoding", {})
             places += map(Location.of, [encoding.get("source"), *encoding.get("sources", ())])

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 import zarr
 
 from xtc.engine.graph import Graph
+from xtc.engine.location import Location, remove_files
 from xtc.engine.runner import Runner
 from xtc.io.zarr_stores import MARKERS, METADATA
-from xtc.location import Location, remove_files
 
 REQUESTS = 8  # at once from each task, to an object store
 FILES_FOR_A_TASK = 256

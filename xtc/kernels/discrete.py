@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from xtc.kernels.compiler import kernel
-from xtc.symbols import Lattice, Symbols
+from xtc.kernels.symbols import Lattice, Symbols
 
 # Gaps are gathered into runs this long, so that the loops over them vectorise within the cache.
 RUN = 512

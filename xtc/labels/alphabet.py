@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xtc.errors import XtcError
-from xtc.symbols import Lattice, Listed, Symbols, compact
+from xtc.kernels.symbols import Lattice, Listed, Symbols, compact
 
 LONGEST_LISTED = 1024  # a longer, evenly spaced alphabet is stored as its start, step and size
 
@@ -25,6 +25,11 @@ class Alphabet:
     def values(self) -> np.ndarray:
         """The distinct values, ascending."""
         return self._symbols.values.copy()
+
+    @property
+    def symbols(self) -> Symbols:
+        """The values as the solvers take them, which need not be listed."""
+        return self._symbols
 
     @property
     def ordered(self) -> bool:
@@ -65,7 +70,7 @@ def declared(option: Any, attrs: Mapping[Hashable, Any]) -> Alphabet | None:
         return option
     if is_classes(option):
         found = declared("auto", attrs)
-        return found and Alphabet(found._symbols, ordered=False)
+        return found and Alphabet(found.symbols, ordered=False)
     if not is_auto(option):
         return Alphabet(option)
     if "alphabet" in attrs:
@@ -97,7 +102,7 @@ def _unpacked(stored: Any) -> Any:
 
 def to_attrs(alphabet: Alphabet) -> dict[str, Any]:
     """Attributes in types that both Zarr and NetCDF can hold."""
-    symbols = alphabet._symbols
+    symbols = alphabet.symbols
     if symbols.size > LONGEST_LISTED:
         symbols = compact(symbols)
     stored: Any

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -10,18 +10,19 @@ from xtc.errors import XtcError, about, describe, warn
 from xtc.labels.gaps import mask_name, name_in, named_mask
 from xtc.labels.report import ATTRIBUTE
 from xtc.labels.result import companion_names
+from xtc.labels.rules import GapRules
 from xtc.labels.variable import check_kind
-from xtc.options import Options
+
+Rules = TypeVar("Rules", bound=GapRules)
 
 # CF attributes that name variables which describe the grid, and are no data.
 REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures")
 
 
-def with_masks_from(dataset: xr.Dataset, options: Options) -> Options:
-    mask, domain = (
-        named_mask(getattr(options, role), dataset, role) for role in ("mask", "domain")
-    )
-    return replace(options, mask=mask, domain=domain)
+def with_masks_from(dataset: xr.Dataset, rules: Rules) -> Rules:
+    """The same rules, with the variables that they name in place of the names."""
+    mask, domain = (named_mask(getattr(rules, role), dataset, role) for role in ("mask", "domain"))
+    return replace(rules, mask=mask, domain=domain)
 
 
 def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
@@ -33,7 +34,7 @@ def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
     return names
 
 
-def candidates(dataset: xr.Dataset, options: Options, quietly: bool = False) -> list[Hashable]:
+def candidates(dataset: xr.Dataset, rules: GapRules, quietly: bool = False) -> list[Hashable]:
     """The variables of a kind that can be completed. If there is none, the error says why."""
     refused: dict[Hashable, XtcError] = {}
     for name, array in dataset.data_vars.items():
@@ -45,7 +46,7 @@ def candidates(dataset: xr.Dataset, options: Options, quietly: bool = False) -> 
         raise XtcError("The dataset has no data variables. Open the group that holds the data.")
     completed = [name for name, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
     added = {companion for name in completed for companion in companion_names(name)}
-    masks = {name_in(options.mask, "mask"), name_in(options.domain, "domain")}
+    masks = {name_in(rules.mask, "mask"), name_in(rules.domain, "domain")}
     # A mask that is named describes the variables that have its dims, and no others.
     spanned = {dim for name in masks if name in dataset.variables for dim in dataset[name].dims}
     passed: set[Any] = {*masks, *added}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtc.symbols import LONGEST_LISTED, Lattice, Symbols
+from xtc.kernels.symbols import LONGEST_LISTED, Lattice, Symbols
 
 FILL_KEYS = ("_FillValue", "missing_value")
 PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")

@@ -18,48 +18,49 @@ from xtc.labels import blocks, domain, encoding, gaps, outages
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.dates import time_axes
 from xtc.labels.facts import Reader
-from xtc.labels.marks import Marks, as_meant, marks_of, zeros_read_as_gaps
+from xtc.labels.marks import Marks, marks_of, reinterpreted, zeros_read_as_gaps
+from xtc.labels.rules import GapRules
 from xtc.labels.survey import Survey
 from xtc.labels.variable import GappyVariable, check_kind
-from xtc.options import Options
 
 MOST_CLASSES = 4096
 
 
-def examine(given: xr.DataArray, options: Options) -> GappyVariable:
+def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> GappyVariable:
+    """The variable's one description. `is_hashed` adds the fingerprint that checkpoints need."""
     check_kind(given)
-    array = as_meant(given, options.missing)
+    array = reinterpreted(given, rules.missing)
     with _reading():
         values = array.data if array.chunks else np.asarray(array.data)
-    marks = marks_of(array, options.missing)
-    allowed = _in_kind(gaps.allowed_cells(array, options.mask), values)
-    alphabet = alphabets.declared(options.alphabet, array.attrs)
+    marks = marks_of(array, rules.missing)
+    allowed = _in_kind(gaps.allowed_cells(array, rules.mask), values)
+    alphabet = alphabets.declared(rules.alphabet, array.attrs)
     is_declared = bool(alphabet)
-    if not alphabet and alphabets.is_classes(options.alphabet):
+    if not alphabet and alphabets.is_classes(rules.alphabet):
         alphabet = _classes(values, allowed, marks)
     storage = encoding.integer_storage(array)
-    from_storage = storage if not alphabet and alphabets.is_auto(options.alphabet) else None
-    grid = alphabet._symbols if alphabet else from_storage
+    from_storage = storage if not alphabet and alphabets.is_auto(rules.alphabet) else None
+    grid = alphabet.symbols if alphabet else from_storage
 
-    chosen = gaps.named_mask(options.domain, array, "domain")
+    chosen = gaps.named_mask(rules.domain, array, "domain")
     wanted: Any = np.ones((1,) * array.ndim, bool)
     if not isinstance(chosen, str):
         wanted = _in_kind(gaps.aligned(chosen, array, "domain"), values)
     times = time_axes(array) if alphabets.is_auto(chosen) else ()
     with _reading():
-        reader = Reader(array.shape, marks, grid, options.store is not None, times)
+        reader = Reader(array.shape, marks, grid, is_hashed, times)
         facts = reader.read(values, allowed, wanted)
     survey, to_fill = facts.survey, facts.to_fill
 
-    warnings = _suspicions(array, survey, options, is_declared)
+    warnings = _suspicions(array, survey, rules, is_declared)
     if alphabets.is_auto(chosen) and survey.observed:
         for kept, message in domain.automatic(array, facts.sightings, facts.seen):
             wanted = wanted & kept
             warnings.append(message)
         to_fill -= int((~wanted).sum()) * (array.size // wanted.size)
-    if options.max_gap is not None:
+    if rules.max_gap is not None:
         observed = gaps.observed_cells(values, allowed, marks)
-        wanted = blocks.like(wanted, values) & ~outages.too_long(array, observed, options.max_gap)
+        wanted = blocks.like(wanted, values) & ~outages.too_long(array, observed, rules.max_gap)
         with _reading():
             to_fill = fold(_count_to_fill, _total, observed, wanted)
     # An encoding that the values have outgrown says nothing about them.
@@ -113,7 +114,7 @@ def _united(*parts: set[float]) -> set[float]:
 
 
 def _suspicions(
-    array: xr.DataArray, survey: Survey, options: Options, has_alphabet: bool
+    array: xr.DataArray, survey: Survey, rules: GapRules, has_alphabet: bool
 ) -> list[str]:
     found, spread = [], survey.usual_most - survey.usual_least
     for value in (survey.least, survey.most) if math.isfinite(spread) else ():
@@ -124,7 +125,7 @@ def _suspicions(
                 f"gaps, but the data does not declare it. If so, pass missing={value:.6g} "
                 f"(--missing {value:.6g})."
             )
-    if options.missing is None and survey.observed < array.size and zeros_read_as_gaps(array):
+    if rules.missing is None and survey.observed < array.size and zeros_read_as_gaps(array):
         found.append(
             "every 0 is read as a gap, because Zarr 2 makes that the fill value by default. To "
             "keep zeros, name the real mark with missing= (--missing), or nan if there is none. "

@@ -98,7 +98,7 @@ def zeros_read_as_gaps(array: xr.DataArray) -> bool:
     return is_zarr_2 and is_integer and fills == [0]
 
 
-def as_meant(array: xr.DataArray, missing: tuple[float, ...] | None) -> xr.DataArray:
+def reinterpreted(array: xr.DataArray, missing: tuple[float, ...] | None) -> xr.DataArray:
     """Undecoded unsigned bytes as such, and Zarr 2's zeros as data if gaps have another mark."""
     if missing is not None and 0 not in missing and zeros_read_as_gaps(array):
         storage = integer_storage(array)

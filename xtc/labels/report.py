@@ -67,7 +67,7 @@ class Report:
         return {"version": VERSION, **asdict(self), "converged": self.converged}
 
     def __repr__(self) -> str:
-        return self._describe(with_warnings=True)
+        return self.summary(with_warnings=True)
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'.format
@@ -81,7 +81,7 @@ class Report:
     def _title(self) -> str:
         return printable(f"{self.variable or 'array'}: {self.method}")
 
-    def _describe(self, with_warnings: bool) -> str:
+    def summary(self, with_warnings: bool) -> str:
         lines = (f"  {label:<9}{printable(text)}" for label, text in self._rows(with_warnings))
         return "\n".join([self._title, *lines])
 
@@ -126,13 +126,13 @@ class Reports(dict[Hashable, Report]):
         return {str(name): report.to_dict() for name, report in self.items()}
 
     def __repr__(self) -> str:
-        return self._describe(with_warnings=True)
+        return self.summary(with_warnings=True)
 
     def _repr_html_(self) -> str:
         return "".join(report._repr_html_() for report in self.values()) or repr(self)
 
-    def _describe(self, with_warnings: bool) -> str:
-        texts = (report._describe(with_warnings) for report in self.values())
+    def summary(self, with_warnings: bool) -> str:
+        texts = (report.summary(with_warnings) for report in self.values())
         return "\n".join(texts) or "no variable has been completed"
 
 

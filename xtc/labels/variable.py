@@ -11,6 +11,7 @@ from xtc.engine.folding import fold
 from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.kernels.fingerprint import combined, fingerprint
+from xtc.kernels.symbols import Symbols, compact
 from xtc.labels import blocks, order
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.dates import time_axes
@@ -19,8 +20,6 @@ from xtc.labels.gaps import observed_cells
 from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
 from xtc.methods.base import Problem
-from xtc.options import Options
-from xtc.symbols import Symbols, compact
 
 
 def check_kind(array: xr.DataArray) -> None:
@@ -73,7 +72,7 @@ class GappyVariable:
 
     @property
     def symbols(self) -> Symbols | None:
-        return self.alphabet._symbols if self.alphabet else None
+        return self.alphabet.symbols if self.alphabet else None
 
     def check_values(self, snap: bool) -> None:
         survey = self.survey
@@ -108,7 +107,7 @@ class GappyVariable:
     def is_ordered(self) -> bool:
         return self.alphabet.ordered if self.alphabet else True
 
-    def problem(self, options: Options) -> Problem:
+    def problem(self, max_iter: int | None, tol: float | None, seed: int) -> Problem:
         survey, dtype = self.survey, self.array.dtype
         is_narrow = dtype.itemsize <= 4 if dtype.kind == "f" else survey.most - survey.least < 2**17
         return Problem(
@@ -123,9 +122,9 @@ class GappyVariable:
             observed=survey.observed,
             symbols=self.symbols and compact(self.symbols),
             ordered=self.is_ordered,
-            max_iter=options.max_iter,
-            tol=options.tol,
-            seed=options.seed,
+            max_iter=max_iter,
+            tol=tol,
+            seed=seed,
             seen=tuple(self.seen),
             wanted=self.wanted if self.to_fill < self.gaps else None,
         )

@@ -12,7 +12,7 @@ from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Solver
 from xtc.errors import XtcError
 from xtc.kernels.cells import slices_seen
-from xtc.symbols import Symbols
+from xtc.kernels.symbols import Symbols
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,17 @@ class Method(ABC):
     """A frozen set of parameters, any of which may be left for the data to decide."""
 
     name: ClassVar[str]
-    _codes_classes: ClassVar[bool] = True  # or else it treats class codes as numbers
+    codes_classes: ClassVar[bool] = True  # or else it treats class codes as numbers
 
     @abstractmethod
-    def _check(self, problem: Problem) -> None:
+    def check(self, problem: Problem) -> None:
         """Raise if the parameters do not fit the data."""
 
     @abstractmethod
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """`itemsize` is that of the float that matches the data."""
 
-    def _as_choice(self) -> dict[str, Any]:
+    def as_choice(self) -> dict[str, Any]:
         """JSON that `method=` takes: the name, and the parameters that are not the defaults."""
         given = {
             f.name: getattr(self, f.name)
@@ -131,12 +131,12 @@ class Iterative(Method):
     """A method that runs on an engine."""
 
     @abstractmethod
-    def _solver(self, problem: Problem) -> Solver[Any]: ...
+    def solver(self, problem: Problem) -> Solver[Any]: ...
 
-    def _check(self, problem: Problem) -> None:
-        self._solver(problem)
+    def check(self, problem: Problem) -> None:
+        self.solver(problem)
 
     @property
-    def _longest_bridge(self) -> float:
+    def longest_bridge(self) -> float:
         """The most empty slices in a row that are better interpolated than left to the method."""
         return math.inf

@@ -1,4 +1,4 @@
-"""Methods made of other methods. `xtc.selection` runs them."""
+"""Methods made of other methods. `xtc.tuning` and `xtc.blockwise` run them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ class Auto(Method):
 
     name: ClassVar[str] = "auto"
 
-    def _check(self, problem: Problem) -> None:
+    def check(self, problem: Problem) -> None:
         """Any data will do."""
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """That of the most demanding choice."""
         heaviest = Adaptive(noise=0.5, stiffness=0.5)
-        return Blend(((0.5, heaviest), (0.5, heaviest)))._footprint(shape, itemsize)
+        return Blend(((0.5, heaviest), (0.5, heaviest))).footprint(shape, itemsize)
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Blend(Method):
 
     members: tuple[tuple[float, Iterative], ...]
 
-    def _check(self, problem: Problem) -> None:
+    def check(self, problem: Problem) -> None:
         for _, member in self.members:
-            member._check(problem)
+            member.check(problem)
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
-        needs = [member._footprint(shape, itemsize) for _, member in self.members]
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        needs = [member.footprint(shape, itemsize) for _, member in self.members]
         return Footprint(
             shape,
             max(need.itemsize for need in needs),
@@ -50,8 +50,8 @@ class Blend(Method):
             all(need.can_spill for need in needs),
         )
 
-    def _as_choice(self) -> dict[str, Any]:
-        members = [{"weight": weight, **member._as_choice()} for weight, member in self.members]
+    def as_choice(self) -> dict[str, Any]:
+        members = [{"weight": weight, **member.as_choice()} for weight, member in self.members]
         return {"name": self.name, "members": members}
 
 
@@ -74,7 +74,7 @@ class Blocked(Method):
         for name, least in (("core", 1), ("halo", 0), ("factor", 1)):
             lengths = dict(getattr(self, name)).items()
             self._set(name, {str(dim): require_integer(name, n, least) for dim, n in lengths})
-        self._set("_codes_classes", self.method._codes_classes)
+        self._set("codes_classes", self.method.codes_classes)
         for dim, factor in self.factor.items():
             if factor.bit_count() > 1 or self.core.get(dim, factor) % factor:
                 raise XtcError(
@@ -86,18 +86,18 @@ class Blocked(Method):
                 f"the blocks' halo along {wide[0]!r} is longer than their core. Lower it."
             )
 
-    def _check(self, problem: Problem) -> None:
+    def check(self, problem: Problem) -> None:
         for dim in (*self.core, *self.halo, *self.factor):
             problem.axis(dim, "the choice's layout")
         for method in filter(None, (self.method, self.coarse)):
-            method._check(problem)
+            method.check(problem)
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """`shape` is that of one block's window."""
-        return self.method._footprint(shape, itemsize)
+        return self.method.footprint(shape, itemsize)
 
-    def _as_choice(self) -> dict[str, Any]:
+    def as_choice(self) -> dict[str, Any]:
         layout: dict[str, Any] = {"core": self.core, "halo": self.halo, "factor": self.factor}
         if self.coarse:
-            layout["coarse"] = self.coarse._as_choice()
-        return self.method._as_choice() | {"blocks": layout}
+            layout["coarse"] = self.coarse.as_choice()
+        return self.method.as_choice() | {"blocks": layout}

@@ -58,7 +58,7 @@ class DaLRTC(Iterative):
     """
 
     name: ClassVar[str] = "dalrtc"
-    _codes_classes: ClassVar[bool] = False
+    codes_classes: ClassVar[bool] = False
 
     lam: float | None = None
     zeta: float | None = None
@@ -80,14 +80,14 @@ class DaLRTC(Iterative):
             if self.svd == "exact":
                 raise XtcError('rank caps the randomized path only. Drop rank or svd="exact".')
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
 
     @property
-    def _longest_bridge(self) -> float:
+    def longest_bridge(self) -> float:
         return math.inf if self.lam is None else 0  # which is the paper, and nothing else
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         cap = self.rank or (math.inf if self.lam else DERIVED_RANK_CAP)
         # With `lam` given, only the data can settle whether float32 will do.
         return footprint(shape, 8 if self.lam else 4, self.svd, cap)

@@ -81,16 +81,16 @@ class Adaptive(Iterative):
                 "window", {d: require_integer("window", n, 4) for d, n in self.window.items()}
             )
 
-    def _solver(self, problem: Problem) -> AdaptiveSolver:
+    def solver(self, problem: Problem) -> AdaptiveSolver:
         for dim in self.window or ():
             problem.axis(dim, "window")
         return AdaptiveSolver(self, problem)
 
     @property
-    def _longest_bridge(self) -> float:
+    def longest_bridge(self) -> float:
         return 3  # across more, the model's own cycles and smoothness say more than a line does
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         sizes = [8 * n * (n if n <= LONGEST_DENSE else THIN_RANK) for n in shape]
         factors = FACTOR_COPIES * max(sizes) + 2 * sum(sizes)
         tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.smoothness)

@@ -234,7 +234,7 @@ class AdaptiveSolver:
 
     def findings(self, state: _State) -> Findings:
         smooth = [str(self.problem.dims[axis]) for axis in state.smoother.edges]
-        used = vars(self.method) | self.method._as_choice() | {"smooth": smooth, "pull": self.pull}
+        used = vars(self.method) | self.method.as_choice() | {"smooth": smooth, "pull": self.pull}
         return Findings({name: value for name, value in used.items() if name != "name"}, [], [])
 
 

@@ -31,7 +31,7 @@ class AISImpute(MatrixMethod):
 
     name: ClassVar[str] = "ais-impute"
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
 
 

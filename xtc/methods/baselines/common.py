@@ -28,7 +28,7 @@ class Baseline(Iterative):
             if (value := getattr(self, item.name)) is not item.default:
                 self._set(item.name, _checked(item.name, value))
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         need = footprint(shape, itemsize, "auto", self.rank)
         return replace(need, tensors=need.tensors + 1)
 

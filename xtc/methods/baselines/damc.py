@@ -37,11 +37,11 @@ class DaMCL1(MatrixMethod):
     """
 
     name: ClassVar[str] = "damc-l1"
-    _codes_classes: ClassVar[bool] = False
+    codes_classes: ClassVar[bool] = False
 
     zeta: float | None = None
 
-    def _solver(self, problem: Problem) -> MatrixSolver:
+    def solver(self, problem: Problem) -> MatrixSolver:
         return _L1(self, problem)
 
 
@@ -74,7 +74,7 @@ class DaMCL0(DaMCL1):
 
     alpha: float | None = None
 
-    def _solver(self, problem: Problem) -> MatrixSolver:
+    def solver(self, problem: Problem) -> MatrixSolver:
         return _L0(self, problem)
 
 

@@ -39,7 +39,7 @@ class FaLRTC(Baseline):
     mu: float | None = None
     weights: Weights = None
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         gammas = weights_by_mode(self.weights, problem, skip_length_one=True)
         return _Solver(self, problem, gammas, dict.fromkeys(gammas, 1.0), self.mu)
 

@@ -45,12 +45,12 @@ class HaLRTC(Baseline):
     threshold: float | None = None
     weights: Weights = None
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         gammas = weights_by_mode(self.weights, problem, skip_length_one=True)
         return _Solver(self, problem, gammas, gammas, self.threshold)
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
-        need, modes = super()._footprint(shape, itemsize), len(shape)
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        need, modes = super().footprint(shape, itemsize), len(shape)
         return replace(need, tensors=need.tensors + 2 * modes, saved=1 + modes, sweeps=1 + modes)
 
 

@@ -19,7 +19,7 @@ class MatrixMethod(Baseline):
     lam: float | None = None
     rows: Sequence[Hashable] | None = None
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """No other unfolding has a longer short side than the squarest."""
         rows = _length(shape, _squarest(shape))
         need = footprint((rows, math.prod(shape) // rows), itemsize, "auto", self.rank)

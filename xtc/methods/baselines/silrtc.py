@@ -37,7 +37,7 @@ class SiLRTC(Baseline):
     threshold: float | None = None
     weights: Weights = None
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         gammas = weights_by_mode(self.weights, problem, skip_length_one=True)
         equal = dict.fromkeys(gammas, 1 / len(gammas))
         return _Solver(self, problem, equal, gammas, self.threshold)

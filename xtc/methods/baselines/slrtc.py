@@ -51,11 +51,11 @@ class SLRTC(Baseline):
     threshold: float | None = None
     weights: Weights = None
 
-    def _solver(self, problem: Problem) -> "_Smooth":
+    def solver(self, problem: Problem) -> "_Smooth":
         return _Smooth(self, problem)
 
-    def _footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
-        return replace(super()._footprint(shape, itemsize), sweeps=3)
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        return replace(super().footprint(shape, itemsize), sweeps=3)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class NSLRTC(SLRTC):
 
     name: ClassVar[str] = "nslrtc"
 
-    def _solver(self, problem: Problem) -> "_Smooth":
+    def solver(self, problem: Problem) -> "_Smooth":
         return _NonSmooth(self, problem)
 
 

@@ -31,7 +31,7 @@ class SoftImpute(MatrixMethod):
 
     name: ClassVar[str] = "softimpute"
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
 
 

@@ -42,7 +42,7 @@ class TMac(Baseline):
     ranks: Ranks = None
     weights: Weights = None
 
-    def _solver(self, problem: Problem) -> "_Solver":
+    def solver(self, problem: Problem) -> "_Solver":
         return _Solver(self, problem)
 
 

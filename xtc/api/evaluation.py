@@ -12,8 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xtc import methods as known
-from xtc.api import unnamed
-from xtc.completion import Completion
+from xtc.api.completion import unnamed
 from xtc.errors import XtcError, about, require_share, warn
 from xtc.labels import blocks, gaps
 from xtc.labels.choosing import candidates, named, with_masks_from
@@ -21,9 +20,12 @@ from xtc.labels.dates import time_axes
 from xtc.labels.examination import examine
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Method
-from xtc.options import Keywords, Options
-from xtc.planning import in_blocks, plan_for
-from xtc.selection import hiding
+from xtc.pipeline.describe import Description
+from xtc.pipeline.options import Keywords, Options
+from xtc.pipeline.plan import in_chunks, plan_for
+from xtc.pipeline.run import complete
+from xtc.tuning import hiding
+from xtc.view.progress import progress_bar
 
 PATTERNS = ("gaps", "scattered", "slices")
 NOT_FOR_EVALUATION = ("method", "store", "overwrite", "interval")
@@ -84,7 +86,7 @@ def evaluate(
         runs = [replace(options, method=method) for method in chosen]
         plans = [plan_for(array, run) for run in runs]
         for plan in plans:
-            array = in_blocks(array, plan)
+            array = in_chunks(array, plan)
         whole = examine(array, options)
         whole.check_values(options.snap)
         hidden = _hidden_cells(whole, hide, share, dim, options.seed)
@@ -93,11 +95,11 @@ def evaluate(
             options, mask=whole.observed & ~lazily, domain=whole.wanted | lazily, max_gap=None
         )
         gappy = examine(array, options)
-        completions = [Completion(gappy, *pair) for pair in zip(runs, plans, strict=True)]
+        descriptions = [Description.of(gappy, *pair) for pair in zip(runs, plans, strict=True)]
     rows = []
-    for completion in completions:
+    for description in descriptions:
         started = time.perf_counter()
-        filled = completion.run()[0].data
+        filled = complete(description, progress_bar)[0].data
         pairs = dask.compute(filled[blocks.like(hidden, filled)], whole.values[lazily])
         rows.append(_scores(whole, *pairs) | {"seconds": time.perf_counter() - started})
     index = pd.Index([_label(method) for method in chosen], name="method")
@@ -156,6 +158,6 @@ def _scores(whole: GappyVariable, fills: np.ndarray, truth: np.ndarray) -> dict[
 
 def _label(method: Method) -> str:
     given = [
-        f"{key}={json.dumps(value)}" for key, value in method._as_choice().items() if key != "name"
+        f"{key}={json.dumps(value)}" for key, value in method.as_choice().items() if key != "name"
     ]
     return f"{method.name}({', '.join(given)})" if given and method.name != "blend" else method.name

@@ -17,7 +17,7 @@ from xtc.labels import alphabet as alphabets
 from xtc.labels.gaps import companion_name, mask_name
 from xtc.labels.marks import marks_of
 from xtc.labels.report import ATTRIBUTE, Report, read_report
-from xtc.slicing import chosen_part
+from xtc.view.slicing import chosen_part
 
 EMPTY = "0.85"  # the grey behind cells that hold nothing
 MOST_TICKS = 12

@@ -86,7 +86,7 @@ def coded(
     variable: GappyVariable, problem: Problem, method: Method
 ) -> tuple[Codebook | None, Problem]:
     """The codebook, if the method completes classes as vectors, and the problem that it solves."""
-    if problem.ordered or not method._codes_classes:
+    if problem.ordered or not method.codes_classes:
         return None, problem
     codebook = Codebook.of(variable.labels())
     return codebook, codebook.problem(problem)

@@ -2,11 +2,10 @@
 
 import math
 import shutil
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import dask
 import dask.array as da
@@ -16,20 +15,22 @@ from xtc.blockwise import layouts
 from xtc.blockwise.layouts import Geometry
 from xtc.blockwise.trial import sample_bytes
 from xtc.engine.block_planner import BlockPlan, Demand, plan_blocks
+from xtc.engine.location import local_path
 from xtc.engine.machines import Machines, active_client, cores, this_machine, workers_of
 from xtc.engine.planner import Plan, make_plan
-from xtc.errors import XtcError, printable
+from xtc.errors import XtcError, about, printable
 from xtc.io.chunks import coalesced
 from xtc.io.output import work_folder
 from xtc.labels import alphabet as alphabets
 from xtc.labels.dates import time_axes
 from xtc.labels.facts import MOST_PLAIN_PLACES
 from xtc.labels.order import steps_along
+from xtc.labels.report import qualified
 from xtc.labels.variable import check_kind
-from xtc.location import local_path
 from xtc.methods.composite import Auto, Blocked
-from xtc.options import Options
-from xtc.selection.classes import MOST_DIMENSIONS
+from xtc.pipeline.containers import InGroups, Selected
+from xtc.pipeline.options import Options
+from xtc.tuning.classes import MOST_DIMENSIONS
 
 BLOCK_CELLS = 2**19  # for an array in memory that has to be worked through in parts
 SAMPLE_BYTES = 120_000_000  # for the search or an interval's hold-out
@@ -40,6 +41,23 @@ class Plans(dict[Hashable, Plan]):
 
     def __repr__(self) -> str:
         return "\n".join(f"{printable(name)}\n{plan!r}" for name, plan in self.items())
+
+
+def plan_all(variables: Sequence[Selected]) -> list[Plan]:
+    """A plan for each, within what the earlier ones' results leave of the budget."""
+    plans, held = [], 0
+    for each in variables:
+        with about(each.array.name):
+            plans.append(plan_for(each.array, each.options, held))
+        held += plans[-1].result_bytes * bool(each.array.chunks)
+    return plans
+
+
+def plans_by_name(data: InGroups, options: Options) -> Plans:
+    """Reads no data, and so looks up no named mask."""
+    keys = data.names(options)
+    variables = [Selected(key, data.groups[key[0]][key[1]], options, False) for key in keys]
+    return Plans(zip((qualified(*key) for key in keys), plan_all(variables), strict=True))
 
 
 def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
@@ -54,7 +72,7 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
     if not isinstance(method, Auto):
         return _plan_whole(array, options, machines, held)
     if array.size <= layouts.WHOLE_CELLS and not options.is_fast:
-        return replace(_plan_whole(array, options, machines, held), _why_whole="it is small")
+        return replace(_plan_whole(array, options, machines, held), why_whole="it is small")
     whole = None
     with suppress(XtcError):
         whole = _plan_whole(array, options, machines, held)
@@ -63,23 +81,23 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
     except XtcError:
         if not whole:
             raise
-    return replace(whole, _why_whole="the memory budget does not hold one block")
+    return replace(whole, why_whole="the memory budget does not hold one block")
 
 
 def _codes(array: xr.DataArray, options: Options) -> int:
     """The length of a class map's vectors, as far as the labels tell."""
     alphabet = alphabets.declared(options.alphabet, array.attrs)
-    if not options.method._codes_classes:
+    if not options.method.codes_classes:
         return 1
     if alphabet and not alphabet.ordered:
-        return min(max(alphabet._symbols.size - 1, 1), MOST_DIMENSIONS)
+        return min(max(alphabet.symbols.size - 1, 1), MOST_DIMENSIONS)
     return MOST_DIMENSIONS if not alphabet and alphabets.is_classes(options.alphabet) else 1
 
 
 def _plan_whole(array: xr.DataArray, options: Options, machines: Machines, held: int) -> Plan:
     codes = _codes(array, options)
     itemsize = 4 if array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) else 8
-    need = options.method._footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
+    need = options.method.footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
     if options.method.name == "auto" or options.interval:
         samples = codes * min(SAMPLE_BYTES, 300 * array.size)
         need = replace(need, fixed=need.fixed + samples // machines.count)
@@ -109,19 +127,19 @@ def _plan_blocks(array: xr.DataArray, options: Options, machines: Machines, held
     itemsize = array.dtype.itemsize
     result = max(itemsize, 4 * (not options.snap)) + 2 * max(itemsize, 4) * bool(options.interval)
     chunk = coalesced(array.data).chunksize if array.chunks else None
-    need = method._footprint(window, 4)
+    need = method.footprint(window, 4)
     demand = Demand(layout, factor, need, codes, itemsize, result, chunk, held)
     return plan_blocks(demand, options.memory, machines, options.store is not None)
 
 
 def within(plans: Iterable[Plan]) -> AbstractContextManager[object]:
     """Holds Dask's own reading and writing to the threads that the plans allow."""
-    threads = min((plan._readers for plan in plans if not plan.workers), default=cores())
+    threads = min((plan.readers for plan in plans if not plan.workers), default=cores())
     return dask.config.set(num_workers=threads) if threads < cores() else nullcontext()
 
 
-def in_blocks(array: xr.DataArray, plan: Plan) -> xr.DataArray:
-    """In blocks of a good size. An array whose state goes to scratch has some, even in memory."""
+def in_chunks(array: xr.DataArray, plan: Plan) -> xr.DataArray:
+    """In chunks of a good size. An array whose state goes to scratch has some, even in memory."""
     if array.chunks:
         masks = {
             name: coordinate.variable.copy(deep=False, data=coalesced(coordinate.data))
@@ -133,14 +151,6 @@ def in_blocks(array: xr.DataArray, plan: Plan) -> xr.DataArray:
         return array
     blocks = da.core.normalize_chunks("auto", array.shape, BLOCK_CELLS, "u1")
     return array.chunk(dict(zip(array.dims, blocks, strict=True)))
-
-
-def chunked_like(model: xr.DataArray, result: Any) -> Any:
-    """Undoes `in_blocks`."""
-    if not model.chunks:
-        return result.compute()
-    chunks = dict(zip(model.dims, model.chunks, strict=True))
-    return result if result.chunks == model.chunks else result.chunk(chunks)
 
 
 def _machines(array: xr.DataArray, options: Options) -> Machines:

@@ -9,10 +9,10 @@ import numpy as np
 from xtc.labels import blocks
 from xtc.labels.finishing import Fill
 from xtc.methods.base import Problem
-from xtc.options import Options
-from xtc.selection.calibration import Confidences, Widths
-from xtc.selection.classes import Codebook
-from xtc.selection.trial import Trial
+from xtc.tuning.calibration import Confidences, Widths
+from xtc.tuning.classes import Codebook
+from xtc.tuning.goal import Goal
+from xtc.tuning.trial import Trial
 
 NO_BETTER = 0.99  # of the baseline's error
 
@@ -89,16 +89,16 @@ class Interpreter:
         codebook: Codebook | None,
         trial: Trial | None,
         predictions: np.ndarray | None,
-        options: Options,
+        goal: Goal,
     ) -> "Interpreter":
         plain = cls(problem.scale, problem.centre, codebook)
-        if not (options.interval and trial) or predictions is None:
+        if not (goal.interval and trial) or predictions is None:
             return plain
-        predictions = _snapped(problem, predictions, options.snap)
+        predictions = _snapped(problem, predictions, goal.snap)
         if codebook:
             margins = codebook.decode(predictions)[1]
             return replace(plain, chances=Confidences.fit(margins, trial.mistakes(predictions)))
-        return replace(plain, widths=calibrated_widths(trial, predictions, options.interval))
+        return replace(plain, widths=calibrated_widths(trial, predictions, goal.interval))
 
     def fill(self, estimate: Any, half_width: Any = None) -> Fill:
         """Both are standardised."""

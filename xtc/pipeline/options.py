@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 from xtc import methods
 from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
 from xtc.labels.alphabet import Alphabet
+from xtc.labels.rules import GapRules
 from xtc.methods.base import Method
+from xtc.tuning.goal import Goal
 
 
 class Keywords(TypedDict, total=False):
@@ -40,25 +42,17 @@ class Keywords(TypedDict, total=False):
 
 
 @dataclass
-class Options:
-    method: Any = "auto"
-    alphabet: Any = "auto"
-    snap: bool = True
-    mask: Any = None
-    domain: Any = "auto"
-    missing: Any = None
-    bounds: Any = None
-    max_gap: Any = None
+class Options(GapRules, Goal):
+    """Each stage sees only the part that it needs, as `GapRules` or as `Goal`."""
+
     store: Any = None
     overwrite: bool = False
     memory: Any = None
     scratch: Any = None
-    interval: float | None = None
     max_iter: int | None = None
     tol: float | None = None
     seed: int = 0
     progress: bool | None = None
-    effort: str = "normal"
 
     @classmethod
     def of(cls, keywords: Keywords) -> "Options":
@@ -68,11 +62,8 @@ class Options:
                 f"{unknown[0]}= is not a keyword of complete(), which takes {', '.join(known)}. "
                 "A method's parameters go in its object, as in method=xtc.DaLRTC(lam=65)."
             )
-        return cls(**keywords)
-
-    @property
-    def is_fast(self) -> bool:
-        return self.effort == "fast"
+        given: dict[str, Any] = dict(keywords)
+        return cls(**given)
 
     def __post_init__(self) -> None:
         self.method = methods.resolve(self.method)

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from xtc.methods.composite import Blend
-from xtc.selection.trial import Attempt, Trial
+from xtc.tuning.trial import Attempt, Trial
 
 PARTS = 12  # of the hold-out, to judge how sure a blend's weights are
 

@@ -14,14 +14,14 @@ from xtc.engine.grid import Chunks, even_parts, places_of
 from xtc.engine.loop import Findings, Outcome, iterate
 from xtc.engine.operations import Tensor
 from xtc.engine.planner import Plan
+from xtc.engine.progress import Progress
 from xtc.engine.session import open_engine
 from xtc.engine.tasks import Task
 from xtc.kernels import unfolded
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method, Problem
 from xtc.methods.composite import Blend
-from xtc.progress import Watcher
-from xtc.selection.bridging import bridged
+from xtc.tuning.bridging import bridged
 
 # Gives the standardised data, NumPy or Dask, in the dtype that a solver asks for.
 Source = Callable[[np.dtype], Any]
@@ -30,43 +30,43 @@ FLOAT32 = np.dtype(np.float32)
 
 
 @dataclass(frozen=True)
-class Setting:
+class FitContext:
     """Where a fit runs, who is told, and where it keeps its checkpoints."""
 
     threads: int | None = None
     plan: Plan | None = None
-    watcher: Watcher = field(default_factory=Watcher)
+    progress: Progress = field(default_factory=Progress)
     journal: Journal = field(default_factory=Journal)
 
 
-def fit(method: Method, problem: Problem, source: Source, setting: Setting) -> Outcome:
+def fit(method: Method, problem: Problem, source: Source, context: FitContext) -> Outcome:
     if isinstance(method, Blend):
-        return _fit_blend(method, problem, source, setting)
+        return _fit_blend(method, problem, source, context)
     assert isinstance(method, Iterative)
-    setting = replace(setting, journal=setting.journal.at("fit", method._as_choice()))
+    context = replace(context, journal=context.journal.at("fit", method.as_choice()))
     if isinstance(method, Adaptive) and method.window:
-        setting.watcher.note("fitting windows")
-        outcome = _fit_windows(method, problem, source(FLOAT32), setting)
+        context.progress.note("fitting windows")
+        outcome = _fit_windows(method, problem, source(FLOAT32), context)
     else:
-        outcome = _fit_whole(method, problem, source, setting)
-    return replace(outcome, estimate=bridged(outcome.estimate, problem, method._longest_bridge))
+        outcome = _fit_whole(method, problem, source, context)
+    return replace(outcome, estimate=bridged(outcome.estimate, problem, method.longest_bridge))
 
 
-def _fit_whole(method: Iterative, problem: Problem, source: Source, setting: Setting) -> Outcome:
-    solver = method._solver(problem)
+def _fit_whole(method: Iterative, problem: Problem, source: Source, context: FitContext) -> Outcome:
+    solver = method.solver(problem)
     held = [source(solver.dtype)]  # popped, so that only the solver's state keeps the data alive
 
     def load() -> Tensor:
         return engine.load(held.pop() if held else source(solver.dtype))
 
     chunks = tuple((length,) for length in problem.shape) if problem.is_block else None
-    with open_engine(held[0], setting.threads, chunks, setting.plan) as engine:
-        advance = setting.watcher.iterations(solver.max_iter, solver.tol)
-        return iterate(engine, solver, Checkpoint(setting.journal, engine, load), advance)
+    with open_engine(held[0], context.threads, chunks, context.plan) as engine:
+        advance = context.progress.iterations(solver.max_iter, solver.tol)
+        return iterate(engine, solver, Checkpoint(context.journal, engine, load), advance)
 
 
-def _fit_blend(blend: Blend, problem: Problem, source: Source, setting: Setting) -> Outcome:
-    outcomes = [fit(member, problem, source, setting) for _, member in blend.members]
+def _fit_blend(blend: Blend, problem: Problem, source: Source, context: FitContext) -> Outcome:
+    outcomes = [fit(member, problem, source, context) for _, member in blend.members]
     parts = list(zip((weight for weight, _ in blend.members), outcomes, strict=True))
     estimate = functools.reduce(operator.add, (weight * part.estimate for weight, part in parts))
     members = [{"weight": weight, **part.findings.parameters} for weight, part in parts]
@@ -79,7 +79,7 @@ def slowest(outcomes: list[Outcome]) -> Outcome:
     return max(outcomes, key=lambda outcome: (not outcome.converged, len(outcome.history)))
 
 
-def _fit_windows(method: Adaptive, problem: Problem, data: Any, setting: Setting) -> Outcome:
+def _fit_windows(method: Adaptive, problem: Problem, data: Any, context: FitContext) -> Outcome:
     """Tiles are half a window long, so that each window is one task on two tiles a dim."""
     lengths = {problem.axis(dim, "window"): n for dim, n in (method.window or {}).items()}
     chunks = tuple(
@@ -91,8 +91,8 @@ def _fit_windows(method: Adaptive, problem: Problem, data: Any, setting: Setting
     pieces: list[list[Task]] = [[] for _ in places]
     summaries = []
     # A window's fit cannot spill, so a plan counts only for its workers.
-    plan = setting.plan if setting.plan and setting.plan.workers else None
-    with open_engine(data, setting.threads, chunks, plan) as engine:
+    plan = context.plan if context.plan and context.plan.workers else None
+    with open_engine(data, context.threads, chunks, plan) as engine:
         tiles = engine.load(data).tasks
         for corner in itertools.product(*(range(max(count - 1, 1)) for count in counts)):
             members = numbers[tuple(slice(first, first + 2) for first in corner)].ravel()
@@ -102,14 +102,14 @@ def _fit_windows(method: Adaptive, problem: Problem, data: Any, setting: Setting
                 sizes[first : first + 2] for sizes, first in zip(chunks, corner, strict=True)
             )
             whole = replace(method, window=None)
-            settings = whole, local, parts, setting.journal.at(corner)
+            settings = whole, local, parts, context.journal.at(corner)
             window = Task(_fit_window, *settings, *(tiles[n] for n in members))
             summaries.append(Task(_summary, window))
             for number, place in zip(members, places_of(parts), strict=True):
                 pieces[number].append(Task(_piece, window, place))
         estimate = Tensor([Task(_weighted_mean, *parts, tile=n) for n, parts in enumerate(pieces)])
         outcome = slowest(engine.compute(*summaries, keep=[estimate]))
-        outcome.findings.parameters["window"] = method._as_choice()["window"]
+        outcome.findings.parameters["window"] = method.as_choice()["window"]
         return replace(outcome, estimate=engine.unload(estimate), engine=engine.executor.name)
 
 
@@ -118,7 +118,7 @@ def _fit_window(
 ) -> Outcome:
     """Its estimate is the tapered fit, stacked on the taper."""
     data = unfolded.join((0,), problem.shape, places_of(parts), *tiles)
-    outcome = journal.remember(lambda: fit(method, problem, data.astype, Setting(threads=1)))
+    outcome = journal.remember(lambda: fit(method, problem, data.astype, FitContext(threads=1)))
     tapers = [
         np.hanning(sum(sizes) + 2)[1:-1] if len(sizes) > 1 else np.ones(sizes[0]) for sizes in parts
     ]

@@ -9,8 +9,8 @@ import xarray as xr
 from xtc.errors import XtcError, printable
 from xtc.labels.examination import examine
 from xtc.labels.variable import GappyVariable
-from xtc.options import Options
-from xtc.planning import in_blocks, plan_for
+from xtc.pipeline.options import Options
+from xtc.pipeline.plan import in_chunks, plan_for
 
 LONG = 2  # times the length of a run that chance gives
 
@@ -19,7 +19,7 @@ def facts(array: xr.DataArray, options: Options) -> dict[str, Any]:
     """Plain JSON. A plan that is refused is a fact too."""
     try:
         plan = plan_for(array, options)
-        array, planned = in_blocks(stored := array, plan), str(plan)
+        array, planned = in_chunks(stored := array, plan), str(plan)
     except XtcError as error:
         stored, planned = array, f"  refused       {error}"
     variable = examine(array, options)
@@ -44,8 +44,8 @@ def facts(array: xr.DataArray, options: Options) -> dict[str, Any]:
         "plan": planned,
     }
     if alphabet:
-        least, most = alphabet._symbols.nearest(np.array([-np.inf, np.inf])).tolist()
-        size = alphabet._symbols.size
+        least, most = alphabet.symbols.nearest(np.array([-np.inf, np.inf])).tolist()
+        size = alphabet.symbols.size
         found["alphabet"] = {
             "size": size,
             "least": least,

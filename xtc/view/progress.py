@@ -8,30 +8,17 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, TextColumn
+from rich.progress import Progress as Display
 
+from xtc.engine.progress import Progress
 from xtc.errors import printable
 
 TREND = 10  # iterations over which the pace and the fall of the change are judged
 
 
-class Watcher:
-    """Is told how the work goes, and shows nothing."""
-
-    def note(self, status: str) -> None:
-        """Work of unknown length has begun."""
-
-    def iterations(self, max_iter: int, tol: float) -> Callable[[int, float], None]:
-        """A run has begun. Returns what to call with each iteration and its change."""
-        return lambda iteration, change: None
-
-    def blocks(self, stage: str, total: int) -> Callable[[int], None]:
-        """A pass over blocks has begun. Returns what to call with each count of finished ones."""
-        return lambda count: None
-
-
-class _Bar(Watcher):
-    def __init__(self, bar: Progress, label: str):
+class _Bar(Progress):
+    def __init__(self, bar: Display, label: str):
         self.bar, self.task = bar, bar.add_task(printable(label), total=None, status="reading")
 
     def note(self, status: str) -> None:
@@ -68,20 +55,20 @@ class _Bar(Watcher):
 
 
 @contextmanager
-def progress_bar(label: str, shown: bool | None) -> Iterator[Watcher]:
+def progress_bar(label: str, shown: bool | None) -> Iterator[Progress]:
     """`shown=None` draws only for a person."""
     console = Console(stderr=True)
     if shown is None:
         shown = console.is_jupyter or bool(sys.stderr and sys.stderr.isatty())
     if not shown:
-        yield Watcher()
+        yield Progress()
         return
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(bar_width=20),
         TextColumn("{task.fields[status]}"),
     )
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+    with Display(*columns, console=console, redirect_stdout=False) as bar:
         yield _Bar(bar, label)
 
 

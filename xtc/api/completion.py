@@ -7,15 +7,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.completion import Completion
-from xtc.datasets import Names, complete_groups
 from xtc.errors import XtcError, about
-from xtc.job import Job
-from xtc.labels.examination import examine
-from xtc.labels.gaps import UNNAMED, aligned, mask_name
+from xtc.labels.gaps import aligned, mask_name
 from xtc.labels.outages import too_long
-from xtc.options import Keywords, Options
-from xtc.planning import chunked_like, in_blocks, plan_for, within
+from xtc.pipeline.containers import InGroups, Names, OneArray
+from xtc.pipeline.options import Keywords, Options
+from xtc.pipeline.run import run
+from xtc.view.progress import progress_bar
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -83,7 +81,7 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         For input or parameters that cannot work, before any iteration is run.
     """
     if isinstance(data, xr.Dataset):
-        return complete_groups({"": data}, {"": variables}, Options.of(keywords))[""]
+        return run(InGroups({"": data}, {"": variables}), Options.of(keywords), progress_bar)[""]
     with about(data.name if isinstance(data, xr.DataArray) else None):
         options = Options.of(keywords)
         if variables is not None:
@@ -94,25 +92,7 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
 
 
 def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
-    def attempt(job: Job) -> xr.DataArray:
-        with about(array.name):
-            plan = plan_for(array, options)
-        with within([plan]):
-            with about(array.name):
-                completion = Completion(examine(in_blocks(array, plan), options), options, plan)
-            [(result, companions)] = job.run([completion])
-            result = result.assign_coords(companions)
-            if not job.output:
-                return chunked_like(array, result)
-            has_name = isinstance(array.name, str) and array.name not in array.coords
-            name = array.name if has_name else UNNAMED
-            stored = job.output.write({"": result.to_dataset(name=name)})[""][name]
-        stored.name = array.name
-        return stored
-
-    with about(array.name):
-        job = Job([array], options)
-    return job.see_through(attempt)
+    return run(OneArray(array), options, progress_bar)
 
 
 def _complete_bare(data: Any, options: Options) -> Any:

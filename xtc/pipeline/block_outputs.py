@@ -23,21 +23,17 @@ from xtc.io import zarr_stores
 from xtc.io.output import Output
 from xtc.kernels.unfolded import Shape
 from xtc.labels import result
-from xtc.labels.finishing import Finisher
 from xtc.labels.gaps import companion_name, mask_name
 from xtc.labels.report import Report
-from xtc.labels.variable import GappyVariable
+from xtc.pipeline.containers import Assembled
+from xtc.pipeline.describe import Description
 
 FEWEST_CELLS = 2**17  # in a chunk that Zarr reads and writes at its full speed
-
-Assembled = tuple[xr.DataArray, dict[str, xr.Variable]]
 
 
 @dataclass(frozen=True)
 class BlockOutputs:
-    variable: GappyVariable
-    finisher: Finisher
-    report: Report  # as it stands before the work
+    description: Description
     output: Output | None
 
     @property
@@ -46,7 +42,9 @@ class BlockOutputs:
 
     @property
     def _dtypes(self) -> dict[str, np.dtype]:
-        return self.finisher.dtypes | ({"observed": np.dtype(bool)} if self.output else {})
+        return self.description.finisher.dtypes | (
+            {"observed": np.dtype(bool)} if self.output else {}
+        )
 
     def fields(self, journal: Journal, layout: Layout) -> dict[str, Field]:
         fields = {role: Field(layout.shape, layout.core, t) for role, t in self._dtypes.items()}
@@ -56,7 +54,9 @@ class BlockOutputs:
         chunk = journal.at(layout.core, self._is_zarr).remember(lambda: self._stored_chunk(layout))
         if not self._is_zarr:
             return {role: replace(field, stored_chunk=chunk) for role, field in fields.items()}
-        for role, variable in self._by_role(self._without_data(self.report)).items():
+        for role, variable in self._by_role(
+            self._without_data(self.description.first_report())
+        ).items():
             metadata, encode = zarr_stores.block_format(variable, chunk, self.output.zarr_format)
             fields[role] = replace(fields[role], metadata=metadata, encode=encode)
         return fields
@@ -64,7 +64,9 @@ class BlockOutputs:
     def assemble(self, arrays: Mapping[str, Any], report: Report) -> Assembled:
         if not self._is_zarr:
             arrays = {role: self._like_the_input(array) for role, array in arrays.items()}
-            return result.assemble(self.variable, arrays, report, self.finisher)
+            return result.assemble(
+                self.description.variable, arrays, report, self.description.finisher
+            )
         assembled = self._without_data(report)
         for role, variable in self._by_role(assembled).items():
             stored = zarr_stores.Stored(arrays[role].place, arrays[role].chunks)
@@ -73,9 +75,9 @@ class BlockOutputs:
 
     def _stored_chunk(self, layout: Layout) -> Shape:
         """The input's own if none lies across two blocks, since each has a writer of its own."""
-        if not isinstance(self.variable.values, da.Array):
+        if not isinstance(self.description.variable.values, da.Array):
             return layout.core
-        given = chunk_shape(self.variable.values)
+        given = chunk_shape(self.description.variable.values)
         if all(layout.core[axis] % given[axis] == 0 for axis in layout.cut_axes):
             return given
         chunk = list(layout.core)
@@ -87,20 +89,22 @@ class BlockOutputs:
         return tuple(chunk)
 
     def _without_data(self, report: Report) -> Assembled:
-        shape, never = self.variable.array.shape, dask.delayed(_never_read)()
+        shape, never = self.description.variable.array.shape, dask.delayed(_never_read)()
         arrays = {
             role: da.from_delayed(never, shape, dtype, name=f"xtc-{uuid.uuid4().hex}")
             for role, dtype in self._dtypes.items()
         }
-        return result.assemble(self.variable, arrays, report, self.finisher)
+        return result.assemble(self.description.variable, arrays, report, self.description.finisher)
 
     def _by_role(self, assembled: Assembled) -> dict[str, xr.Variable]:
-        (array, companions), name = assembled, self.variable.array.name
+        (array, companions), name = assembled, self.description.variable.array.name
         found = {"filled": array.variable, "observed": array.coords.variables[mask_name(name)]}
-        return found | {r: companions[companion_name(name, r)] for r in self.finisher.companions}
+        return found | {
+            r: companions[companion_name(name, r)] for r in self.description.finisher.companions
+        }
 
     def _like_the_input(self, array: Any) -> Any:
-        values = self.variable.values
+        values = self.description.variable.values
         if not isinstance(values, da.Array):
             return array[...]
         if isinstance(array, np.ndarray):  # wrapped, since Dask would copy it

@@ -1,6 +1,6 @@
 """The `.dalrtc` accessor on DataArrays and Datasets.
 
-This is imported with xarray, perhaps by another module of xtc, so it imports those only on use.
+`import xtc` imports this, so it imports the rest only on use, and `xtc --help` stays quick.
 """
 
 from __future__ import annotations
@@ -10,16 +10,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import xarray as xr
 
-import xtc
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from xtc.datasets import Names
     from xtc.engine.planner import Plan
     from xtc.labels.report import Report, Reports
-    from xtc.options import Keywords
-    from xtc.planning import Plans
+    from xtc.pipeline.containers import Names
+    from xtc.pipeline.options import Keywords
+    from xtc.pipeline.plan import Plans
 
 
 @xr.register_dataarray_accessor("dalrtc")
@@ -29,13 +27,15 @@ class DataArrayAccessor:
 
     def complete(self, **keywords: Unpack[Keywords]) -> xr.DataArray:
         """Fill the gaps. The keywords are those of `xtc.complete`."""
-        return xtc.complete(self._array, **keywords)
+        from xtc.api.completion import complete
+
+        return complete(self._array, **keywords)
 
     def plan(self, **keywords: Unpack[Keywords]) -> Plan:
         """The memory, scratch disk and tiles that `complete` would use. Reads no data."""
         from xtc.errors import about
-        from xtc.options import Options
-        from xtc.planning import plan_for
+        from xtc.pipeline.options import Options
+        from xtc.pipeline.plan import plan_for
 
         with about(self._array.name):
             return plan_for(self._array, Options.of(keywords))
@@ -55,7 +55,7 @@ class DataArrayAccessor:
         """
         from xtc.errors import optional
 
-        return optional("xtc.plot", "plotting", "plot").draw(self._array, labels, isel or {})
+        return optional("xtc.view.plot", "plotting", "plot").draw(self._array, labels, isel or {})
 
 
 @xr.register_dataset_accessor("dalrtc")
@@ -65,15 +65,17 @@ class DatasetAccessor:
 
     def complete(self, variables: Names = None, **keywords: Unpack[Keywords]) -> xr.Dataset:
         """Fill the gaps in each variable. The keywords are those of `xtc.complete`."""
-        return xtc.complete(self._dataset, variables=variables, **keywords)
+        from xtc.api.completion import complete
+
+        return complete(self._dataset, variables=variables, **keywords)
 
     def plan(self, variables: Names = None, **keywords: Unpack[Keywords]) -> Plans:
         """The plan of each variable that could be completed, by name."""
-        from xtc.datasets import plan_groups
-        from xtc.options import Options
-        from xtc.planning import Plans
+        from xtc.pipeline.containers import InGroups
+        from xtc.pipeline.options import Options
+        from xtc.pipeline.plan import plans_by_name
 
-        return Plans(plan_groups({"": self._dataset}, {"": variables}, Options.of(keywords))[""])
+        return plans_by_name(InGroups({"": self._dataset}, {"": variables}), Options.of(keywords))
 
     @property
     def report(self) -> Reports:

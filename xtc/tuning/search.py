@@ -7,13 +7,13 @@ from typing import cast
 
 import numpy as np
 
+from xtc.engine.progress import Progress
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
 from xtc.methods.adaptive.solver import is_coarse
 from xtc.methods.composite import Blend
-from xtc.progress import Watcher
-from xtc.selection.blending import blended
-from xtc.selection.candidates import (
+from xtc.tuning.blending import blended
+from xtc.tuning.candidates import (
     MANY_DEEP,
     NOISY,
     OFFSETS_ALONE,
@@ -25,7 +25,7 @@ from xtc.selection.candidates import (
     other_smooth_dims,
     with_pull,
 )
-from xtc.selection.trial import Attempt, Trial
+from xtc.tuning.trial import Attempt, Trial
 
 HEAT_ITERATIONS, FINAL_ITERATIONS = 2, 3
 SURVIVORS = 2
@@ -36,38 +36,38 @@ EVEN_SHARE = 0.25
 MOST_CELLS_FOR_WINDOWS = 300_000
 
 
-def search(trial: Trial, watcher: Watcher) -> Attempt:
+def search(trial: Trial, progress: Progress) -> Attempt:
     """Each change to an opening fit runs a short heat from its estimate. Those that help are
     combined and run on, and the best are fitted afresh, just as the whole tensor will be."""
-    watcher.note("choosing settings (1/4)")
+    progress.note("choosing settings (1/4)")
     exact = Adaptive(sqrt=is_counts(trial), pull=0.0 if is_coarse(trial.problem) else None)
     *openings, offsets = trial.attempt([exact, NOISY, OFFSETS_ALONE])
 
-    def promise(attempt: Attempt) -> float:
+    def blended_loss(attempt: Attempt) -> float:
         """Offsets cost nothing to blend in, and they tame a fit that follows the noise."""
         loss = min(attempt.loss, blended(trial, attempt, offsets).loss)
         return loss * RAW_COUNTS_HANDICAP ** (
             exact.sqrt and not cast(Adaptive, attempt.method).sqrt
         )
 
-    start = min(openings, key=promise)
+    start = min(openings, key=blended_loss)
     usual = cast(Adaptive, start.method)
 
-    watcher.note("choosing settings (2/4)")
+    progress.note("choosing settings (2/4)")
     changes: list[Change] = [{}, *(noisy_changes() if usual is NOISY else _changes(trial))]
     methods = [replace(usual, **change) for change in changes]
     control, *heats = trial.attempt(methods, [start] * len(methods), HEAT_ITERATIONS)
-    ranked = sorted(zip(map(promise, heats), range(1, len(changes)), strict=True))
-    helpful = [changes[n] for loss, n in ranked if loss < WORTH_A_CHANGE * promise(control)]
+    ranked = sorted(zip(map(blended_loss, heats), range(1, len(changes)), strict=True))
+    helpful = [changes[n] for loss, n in ranked if loss < WORTH_A_CHANGE * blended_loss(control)]
 
-    watcher.note("choosing settings (3/4)")
-    leaders = sorted([control, *heats], key=promise)[:SURVIVORS]
+    progress.note("choosing settings (3/4)")
+    leaders = sorted([control, *heats], key=blended_loss)[:SURVIVORS]
     entries = [(leader.method, leader) for leader in leaders]
     entries += [(replace(usual, **change), leaders[0]) for change in combinations(helpful)]
     finals = trial.attempt([m for m, _ in entries], [a for _, a in entries], FINAL_ITERATIONS)
-    best = min(finals, key=promise)
+    best = min(finals, key=blended_loss)
 
-    watcher.note("choosing settings (4/4)")
+    progress.note("choosing settings (4/4)")
     finalists = [m for m in (*_costly_variants(trial, best), best.method) if m != usual]
     fitted = [*trial.attempt(finalists), *openings, offsets]
     best = min(fitted, key=lambda attempt: attempt.loss)

@@ -12,11 +12,11 @@ from xtc.engine.checkpoints import Journal, digest
 from xtc.engine.grid import Region
 from xtc.engine.machines import cores
 from xtc.methods.base import Method, Problem
-from xtc.selection import baseline, hiding
-from xtc.selection.classes import Codebook
-from xtc.selection.depth import depth
-from xtc.selection.fitting import Setting, fit
-from xtc.selection.samples import choose_boxes
+from xtc.tuning import baseline, hiding
+from xtc.tuning.classes import Codebook
+from xtc.tuning.depth import depth
+from xtc.tuning.fitting import FitContext, fit
+from xtc.tuning.samples import choose_boxes
 
 SHARE = 0.12
 FEWEST_CELLS = 20
@@ -125,12 +125,12 @@ class Trial:
             if starts:
                 guess = starts[number].estimates[index]
                 problem = replace(problem, guess=guess, max_iter=iterations, tol=0.0)
-            work = methods[number], problem, sample.data.astype, Setting(threads)
+            work = methods[number], problem, sample.data.astype, FitContext(threads)
             journal = self.journal.at("trial", lineages[number], index)
             return journal.remember(lambda: fit(*work).estimate)
 
         lineages = [
-            digest(method._as_choice(), starts[n].lineage if starts else "", iterations)
+            digest(method.as_choice(), starts[n].lineage if starts else "", iterations)
             for n, method in enumerate(methods)
         ]
         count = len(self.samples)

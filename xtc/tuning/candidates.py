@@ -9,7 +9,7 @@ import numpy as np
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
 from xtc.methods.adaptive.solver import PULL, is_coarse
-from xtc.selection.trial import Attempt, Trial
+from xtc.tuning.trial import Attempt, Trial
 
 STIFF = 0.9
 MANY_DEEP = 0.1  # a share of the gaps, in the last bin of depth

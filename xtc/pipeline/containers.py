@@ -1,0 +1,162 @@
+"""What holds the variables of a call: one DataArray, or the groups of a Dataset or a file.
+
+A container says which variables to complete, and puts their results back in their places.
+"""
+
+import json
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import dask.array as da
+import xarray as xr
+
+from xtc.errors import about
+from xtc.io.formats import Groups
+from xtc.io.output import Output
+from xtc.labels.choosing import candidates, named, with_masks_from
+from xtc.labels.gaps import UNNAMED, mask_name
+from xtc.labels.report import ATTRIBUTE, Reports, read_report
+from xtc.labels.result import companion_names
+from xtc.pipeline.options import Options
+
+T_co = TypeVar("T_co", covariant=True)
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Variable)
+
+Names = Hashable | Iterable[Hashable] | None
+Key = tuple[str, Hashable]  # a variable's group, and its name
+# The filled variable, and the bounds or confidence that `interval` adds.
+Assembled = tuple[xr.DataArray, dict[str, xr.Variable]]
+
+
+@dataclass(frozen=True)
+class Selected:
+    """A variable that may be completed."""
+
+    key: Key
+    array: xr.DataArray
+    options: Options  # with any named mask looked up
+    is_named: bool  # then it gets a mask and a report even if it has no gaps
+
+
+class Container(Protocol[T_co]):
+    @property
+    def inputs(self) -> Sequence[xr.Dataset | xr.DataArray]:
+        """All that an output must not overwrite."""
+
+    @property
+    def lazy_array(self) -> da.Array | None:
+        """Any of its Dask arrays, which tells where the work will run."""
+
+    def naming_errors(self) -> AbstractContextManager[None]: ...
+
+    def variables(self, options: Options) -> list[Selected]: ...
+
+    def merge(self, results: Mapping[Key, Assembled]) -> T_co:
+        """The input with the results in it, in the input's chunks."""
+
+    def write(self, results: Mapping[Key, Assembled], output: Output) -> T_co:
+        """The same, as the output has it."""
+
+
+@dataclass(frozen=True)
+class OneArray:
+    array: xr.DataArray
+
+    @property
+    def inputs(self) -> list[xr.DataArray]:
+        return [self.array]
+
+    @property
+    def lazy_array(self) -> da.Array | None:
+        return self.array.data if self.array.chunks else None
+
+    def naming_errors(self) -> AbstractContextManager[None]:
+        return about(self.array.name)
+
+    def variables(self, options: Options) -> list[Selected]:
+        return [Selected(("", self.array.name), self.array, options, True)]
+
+    def merge(self, results: Mapping[Key, Assembled]) -> xr.DataArray:
+        [(result, companions)] = results.values()
+        return _chunked_like(self.array, result.assign_coords(companions))
+
+    def write(self, results: Mapping[Key, Assembled], output: Output) -> xr.DataArray:
+        [(result, companions)], array = results.values(), self.array
+        has_name = isinstance(array.name, str) and array.name not in array.coords
+        name = array.name if has_name else UNNAMED
+        stored = output.write({"": result.assign_coords(companions).to_dataset(name=name)})[""][
+            name
+        ]
+        stored.name = array.name
+        return stored
+
+
+@dataclass(frozen=True)
+class InGroups:
+    """Only the groups in `chosen` are worked on. The others pass through."""
+
+    groups: Groups
+    chosen: Mapping[str, Names]  # for each group: its variables, or None for those that have gaps
+
+    @property
+    def inputs(self) -> list[xr.Dataset]:
+        return list(self.groups.values())
+
+    @property
+    def lazy_array(self) -> da.Array | None:
+        arrays = (array for group in self.inputs for array in group.data_vars.values())
+        return next((array.data for array in arrays if array.chunks), None)
+
+    def naming_errors(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def names(self, options: Options) -> list[Key]:
+        """Of the variables that may be completed."""
+        return [
+            (path, name)
+            for path, given in self.chosen.items()
+            for group in [self.groups[path]]
+            for name in (candidates(group, options) if given is None else named(group, given))
+        ]
+
+    def variables(self, options: Options) -> list[Selected]:
+        keys = self.names(options)
+        looked_up = {path: with_masks_from(self.groups[path], options) for path in self.chosen}
+        return [
+            Selected(key, self.groups[path][name], looked_up[path], self.chosen[path] is not None)
+            for key in keys
+            for path, name in [key]
+        ]
+
+    def merge(self, results: Mapping[Key, Assembled]) -> Groups:
+        rechunked = {}
+        for (path, name), (array, companions) in results.items():
+            model = self.groups[path][name]
+            parts = {role: _chunked_like(model, part) for role, part in companions.items()}
+            rechunked[path, name] = _chunked_like(model, array), parts
+        return self._with(rechunked)
+
+    def write(self, results: Mapping[Key, Assembled], output: Output) -> Groups:
+        return output.write(self._with(results))
+
+    def _with(self, results: Mapping[Key, Assembled]) -> Groups:
+        groups = {path: group.copy() for path, group in self.groups.items()}
+        reports = {path: Reports() for path in groups}
+        for (path, name), (array, companions) in results.items():
+            dataset = groups[path]
+            if ATTRIBUTE in dataset[name].attrs:  # an earlier fill's bounds no longer hold
+                dataset = dataset.drop_vars(companion_names(name), errors="ignore")
+            groups[path] = dataset = dataset.assign({name: array.variable, **companions})
+            dataset.coords[mask_name(name)] = array.coords[mask_name(name)].variable
+            reports[path][name] = read_report(array.attrs)
+            dataset.attrs[ATTRIBUTE] = json.dumps(reports[path].to_dict())
+        return groups
+
+
+def _chunked_like(model: xr.DataArray, result: Labelled) -> Labelled:
+    if not model.chunks:
+        return result.compute()
+    chunks = dict(zip(model.dims, model.chunks, strict=True))
+    return result if result.chunks == model.chunks else result.chunk(chunks)

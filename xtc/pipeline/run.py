@@ -1,0 +1,54 @@
+"""A call's whole story."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import TypeVar
+
+from xtc.engine.progress import Progress
+from xtc.io.formats import Writer
+from xtc.io.output import Output
+from xtc.pipeline.assemble import assemble
+from xtc.pipeline.containers import Assembled, Container
+from xtc.pipeline.describe import Description, describe_all, run_key
+from xtc.pipeline.fill import fill
+from xtc.pipeline.options import Options
+from xtc.pipeline.plan import plan_all, within
+from xtc.pipeline.restarts import with_restarts
+
+T = TypeVar("T")
+
+# Given a label, and whether to draw: what a variable's fit reports its progress to.
+Display = Callable[[str, bool | None], AbstractContextManager[Progress]]
+
+
+def run(data: Container[T], options: Options, display: Display, writer: Writer | None = None) -> T:
+    """Returns the data with its gaps filled. `writer` is for an output that is not Zarr."""
+    output = None
+    if options.store is not None:
+        with data.naming_errors():
+            inputs = *data.inputs, options.mask, options.domain
+            output = Output(options.store, options.overwrite, inputs, writer)
+    with output.claimed() if output else nullcontext():
+        return with_restarts(partial(_stages, data, options, display, output), output)
+
+
+def _stages(data: Container[T], options: Options, display: Display, output: Output | None) -> T:
+    """All that is wrong with any variable is raised before the first is filled."""
+    variables = data.variables(options)
+    plans = plan_all(variables)
+    with within(plans):
+        descriptions = describe_all(variables, plans)
+        if output:
+            output.begin(run_key(options, descriptions), data.lazy_array)
+        results = {key: complete(each, display, output) for key, each in descriptions.items()}
+        return data.write(results, output) if output else data.merge(results)
+
+
+def complete(description: Description, display: Display, output: Output | None = None) -> Assembled:
+    """One variable's labelled result."""
+    if not description.problem:
+        return assemble(description, None, output)
+    with display(description.label, description.options.progress) as progress:
+        filled = fill(description, output, progress)
+    return assemble(description, filled, output)

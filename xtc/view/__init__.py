@@ -1,0 +1,1 @@
+"""What a person looks at: `inspect`, plots and the progress bar."""
