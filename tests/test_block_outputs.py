@@ -199,3 +199,16 @@ def test_netcdf_and_geotiff(cli, small_blocks):
     with rasterio.open("out.tif") as file:
         np.testing.assert_array_equal(file.read(), expected)
     assert sorted(os.listdir()) == ["in.nc", "out.nc", "out.tif"]
+
+
+def test_lazy_dates_and_text_pass_through_beside_the_blocks(tmp_path):
+    days = xr.date_range("2020", periods=7).values
+    others = {
+        "time_bounds": (("time", "ends"), np.stack([days[:-1], days[1:]], 1)),
+        "sensor": ("time", np.array(list("abcdef"), object)),
+    }
+    dataset = xr.Dataset({"v": GAPPY, **others}, {"time": days[:-1], "area": GAPPY[0].fillna(1)})
+    dataset.chunk(time=2).to_zarr(tmp_path / "in")
+    source = xr.open_zarr(tmp_path / "in")
+    stored = source.dalrtc.complete(store=tmp_path / "out", **RUN)
+    xr.testing.assert_equal(stored.drop_vars(["v", "v_observed"]), source.drop_vars("v"))

@@ -3,6 +3,7 @@
 import gc
 import re
 import shutil
+import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
@@ -14,6 +15,7 @@ import xarray as xr
 
 import xtc
 from tests.data import hide, low_rank, smooth_field, stopped_at
+from xtc.engine.limits import memory_limit
 
 GAPPY = xr.DataArray(
     hide(smooth_field((40, 160, 150))).astype("f4"), dims=("z", "y", "x"), name="v"
@@ -117,3 +119,33 @@ def test_too_little_disk_is_refused(tmp_path):
 def test_bad_options(option):
     with pytest.raises(xtc.XtcError, match=f"{next(iter(option))}="):
         xtc.complete(hide(low_rank((6, 5))), **option)
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "name"),
+    [
+        ("0::/job/step", "", "memory.max"),
+        ("4:cpu,memory:/job/step", "memory", "memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_an_enclosing_control_group_counts(tmp_path, membership, folder, name):
+    step = tmp_path / "sys/fs/cgroup" / folder / "job/step"
+    files = {
+        step / name: "max",
+        step.parent / name: "123456789\n",
+        step.parent.parent / name: "9" * 12,
+    }
+    for file, text in (files | {tmp_path / "proc/self/cgroup": membership}).items():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(text)
+    assert memory_limit(tmp_path) == 123456789
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no resource limits")
+def test_the_default_budget_keeps_within_rlimit_rss():
+    code = (
+        "import resource, numpy, xarray, xtc;"
+        "resource.setrlimit(resource.RLIMIT_RSS, (10**9, 10**9));"
+        "print(xarray.DataArray(numpy.eye(9)).dalrtc.plan().budget)"
+    )
+    assert 5e8 < int(subprocess.check_output([sys.executable, "-c", code])) < 1e9

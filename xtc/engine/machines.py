@@ -1,6 +1,5 @@
 """What there is to run on: this machine, or the workers of the active Client."""
 
-import functools
 import os
 import shutil
 import tempfile
@@ -14,6 +13,7 @@ import psutil
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 
+from xtc.engine.limits import memory_limit
 from xtc.errors import XtcError
 
 SHARE_OF_MEMORY = 0.7  # a Dask worker pauses at 0.8 of its limit
@@ -51,7 +51,7 @@ def this_machine(scratch: Path | None) -> Machines:
     scratch = scratch or Path(tempfile.gettempdir())
     if not _is_writable(scratch):
         raise XtcError(f"scratch={str(scratch)!r} is not a directory you can write to. Give one.")
-    memory = int(SHARE_OF_MEMORY * min(_container_limit(), psutil.virtual_memory().available))
+    memory = int(SHARE_OF_MEMORY * min(memory_limit(), psutil.virtual_memory().available))
     return Machines(memory, cores(), scratch, shutil.disk_usage(scratch).free)
 
 
@@ -90,21 +90,10 @@ def _this_worker(scratch: Path | None, dask_worker: Any) -> Machines | None:
     if not _is_writable(folder):
         return None
     threads = dask_worker.state.nthreads
-    limit = dask_worker.memory_manager.memory_limit or _container_limit() * threads / CPU_COUNT
+    limit = dask_worker.memory_manager.memory_limit or memory_limit() * threads / CPU_COUNT
     memory = max(SHARE_OF_MEMORY * limit - psutil.Process().memory_info().rss, 0.2 * limit)
     return Machines(int(memory), threads, folder, shutil.disk_usage(folder).free)
 
 
 def _is_writable(folder: Path) -> bool:
     return folder.is_dir() and os.access(folder, os.W_OK)
-
-
-@functools.cache
-def _container_limit() -> int:
-    """From the control group, read here because distributed is slow to import."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory.high", "memory/memory.limit_in_bytes"):
-        file = Path("/sys/fs/cgroup", name)
-        if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
