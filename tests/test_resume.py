@@ -1,5 +1,6 @@
 """Checkpoints: what they save, and when they must not be used."""
 
+import json
 import os
 import shutil
 import threading
@@ -201,3 +202,13 @@ def test_no_room_for_checkpoints_is_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(Location, "write", lambda self, _: self.name == "moving" or 1 / 0)
     with pytest.warns(xtc.XtcWarning, match="no room for checkpoints"):
         assert GAPPY.dalrtc.complete(store=tmp_path / "out", **RUN).notnull().all()
+
+
+def test_a_report_of_format_1_reads_and_its_choice_replays():
+    """The file holds the report and the fill of the default call on this array."""
+    stored = json.loads((STORED / "report-1.json").read_text())
+    report = xr.DataArray(0, attrs={"xtc_report": stored["report"]}).dalrtc.report
+    assert (report.method, report.layout, report.holdout["metric"]) == ("auto", None, "rmse")
+    assert "converged after" in repr(report)
+    again = GAPPY[:5].dalrtc.complete(method=report.choice)
+    np.testing.assert_allclose(again[0, 0], stored["first_row"], atol=1e-3)

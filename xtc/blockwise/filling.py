@@ -96,16 +96,16 @@ class VariableFinish:
 
 @dataclass(frozen=True)
 class CoarseFinish:
-    """Gives the coarse fit, still standardised."""
+    """Gives the coarse fit, still standardised.
+
+    Only its gaps are ever used. The rest is 0, which takes no disk.
+    """
 
     has_widths: bool
 
     def __call__(self, estimate: np.ndarray | None, core: Core) -> Arrays:
-        arrays = {"estimate": np.where(core.observed, core.first, np.float32(0))}
-        if self.has_widths:
-            arrays["half_width"] = np.zeros_like(arrays["estimate"])
-        if estimate is not None:
-            parts = estimate if self.has_widths else [estimate]
-            for array, part in zip(arrays.values(), parts, strict=True):
-                np.copyto(array, part, where=core.to_fill)
-        return arrays
+        names = ["estimate", *["half_width"] * self.has_widths]
+        if estimate is None:
+            return {name: np.zeros_like(core.first) for name in names}
+        parts = zip(names, estimate if self.has_widths else [estimate], strict=True)
+        return {name: np.where(core.to_fill, part, np.float32(0)) for name, part in parts}
