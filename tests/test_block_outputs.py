@@ -191,8 +191,8 @@ def test_netcdf_and_geotiff(cli, small_blocks):
     with stopped_after(0.5), pytest.raises(AssertionError, match="same command"):
         cli("complete in.nc out.nc --effort fast --interval 0.9")
     assert not os.path.exists("out.nc")
-    printed = cli("complete in.nc out.nc --effort fast --interval 0.9 --memory 1GB").stdout
-    assert "resumed after" in printed
+    done = cli("complete in.nc out.nc --effort fast --interval 0.9 --memory 1GB")
+    assert ("resumed after" in done.stdout, done.stderr) == (True, "")
     found = xr.load_dataset("out.nc").set_coords(["v_lower", "v_upper"]).v
     xr.testing.assert_equal(found, expected)
     cli("complete in.nc out.tif --effort fast")

@@ -61,11 +61,11 @@ class StoredArray:
         # With every chunk stored, one that is missing is damage and not an empty region.
         opened = zarr.open_array(place.for_zarr(), mode="r+")
         self.place, self._array = place, opened.with_config({"write_empty_chunks": True})
-        self.shape, self.ndim, self.dtype = opened.shape, opened.ndim, np.dtype(opened.dtype)
-        self.chunks = opened.chunks
+        self.shape, self.ndim, self.chunks = opened.shape, opened.ndim, opened.chunks
+        self.dtype = np.dtype(opened.dtype.name)  # Zarr names a byte order, which NetCDF warns of
 
     def __getitem__(self, region: Any) -> np.ndarray:
-        return np.asarray(self._array[region])
+        return np.asarray(self._array[region], self.dtype).view(self.dtype)
 
     def __setitem__(self, region: Region, values: np.ndarray) -> None:
         self._array[region] = values
