@@ -87,7 +87,7 @@ def take_census(level: Level, layout: Layout, factor: Shape, workspace: Workspac
             tuple(-(-n // f) for n, f in zip(sizes, factor, strict=True))
             for sizes in (layout.shape, layout.core)
         )
-        fields["means"] = Field((*codes, *shape), (*codes, *core), FLOAT32)
+        fields["means"] = Field((*codes, *shape), (*codes, *core), FLOAT32, is_coarse=True)
     geometry = level.geometry
     series = [] if geometry.plane else [n for n in range(len(factor)) if n not in layout.cut_axes]
     cores = replace(layout, halo=(0,) * len(factor))

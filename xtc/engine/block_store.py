@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from xtc.engine import records
 from xtc.engine.checkpoints import DAMAGE, Journal
@@ -31,6 +32,7 @@ class Field:
     core: Shape  # each block's part
     dtype: np.dtype
     stored_chunk: Shape | None = None  # which divides the core, and is the core if left out
+    is_coarse: bool = False  # means have noisy last digits, which compress only when shuffled
     # To store it as an output will: the files of an empty Zarr array, and what encodes its values.
     metadata: Mapping[str, bytes] | None = None
     encode: Callable[[np.ndarray], np.ndarray] = np.asarray
@@ -50,7 +52,10 @@ class Field:
             return self.metadata
         files: dict[str, Any] = {}
         chunk = self.stored_chunk or self.core
-        zarr.create_array(files, shape=self.shape, chunks=chunk, dtype=self.dtype)
+        codec: Any = BloscCodec(shuffle="shuffle") if self.is_coarse else "auto"
+        zarr.create_array(
+            files, shape=self.shape, chunks=chunk, dtype=self.dtype, compressors=codec
+        )
         return {name: content.to_bytes() for name, content in files.items()}
 
 

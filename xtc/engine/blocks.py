@@ -7,6 +7,7 @@ each core in from its predecessors' rims and puts it in its place.
 
 import itertools
 import math
+import operator
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -230,7 +231,13 @@ def _write(
             job.store.write(block, arrays, fit.summary, fitted.rim)
         finished.append(Finished(block, fit.summary, None if job.store else arrays))
     if job.store:
-        job.store.forget_rims(unused_rims)
+        # A rim that reaches no block outside the group has done its work too.
+        inner = [
+            block
+            for block in fits
+            if all(tuple(map(operator.add, block, step)) in fits for step in job.layout.steps)
+        ]
+        job.store.forget_rims([*unused_rims, *inner] if job.layout.steps else [])
     return finished
 
 
