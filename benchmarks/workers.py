@@ -26,12 +26,12 @@ from benchmarks import tiled
 from benchmarks.blocks import header, row, timed
 from benchmarks.engines import cluster
 from tests.data import stopped_after
-from xtc.engine import blocks
-from xtc.engine.block_store import BlockStore
+from xtc.engine.blocks import passes
+from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.blocks.store import BlockStore
 from xtc.engine.checkpoints import Journal
-from xtc.engine.layout import Layout
 from xtc.engine.location import Location
-from xtc.engine.runner import Runner
 
 GIGABYTES = {"fast": 0.4, "normal": 0.25}
 
@@ -73,7 +73,7 @@ def on_workers(gappy, effort, store, count, share, mishap):
 
 class Trivial:
     def fit(self, block, data):
-        return blocks.Fit(None, None, data, np.zeros(data.shape, bool))
+        return passes.Fit(None, None, data, np.zeros(data.shape, bool))
 
     def finish(self, estimate, context):
         return {}
@@ -118,9 +118,9 @@ def overhead():
             empty.to_zarr(f"{folder}/{name}", encoding={"value": {"chunks": (20, 50, 50)}})
             data = xr.open_zarr(f"{folder}/{name}").value.data
             store = BlockStore(Journal(Location.of(f"{folder}/{name}-work")), {})
-            job = blocks.Pass(layout, Trivial(), group, ((1, 1, 1),), store)
+            job = passes.Pass(layout, Trivial(), group, ((1, 1, 1),), store)
             before, peaks = [sum(each.cpu_times()[:2]) for each in both], np.zeros(2)
-            for number, _ in enumerate(blocks.run(job, [data], Runner(data), None, int)):
+            for number, _ in enumerate(passes.run(job, [data], Runner(data), None, int)):
                 if not number % 1000:
                     peaks = np.maximum(peaks, [each.memory_info().rss for each in both])
             spent = np.subtract([sum(each.cpu_times()[:2]) for each in both], before) / layout.count

@@ -16,12 +16,12 @@ from scipy.sparse.linalg import spsolve
 import xtc
 from tests.data import blobs, hide, smooth_field
 from xtc.blockwise import layouts
-from xtc.engine import blocks
-from xtc.engine.block_store import BlockStore, Field
+from xtc.engine.blocks import passes
+from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.blocks.store import BlockStore, Field
 from xtc.engine.checkpoints import Journal
-from xtc.engine.layout import Layout
 from xtc.engine.location import Location
-from xtc.engine.runner import Runner
 from xtc.kernels import pyramid
 from xtc.labels import facts
 
@@ -34,7 +34,7 @@ class Noisy:
     """Each block's estimate is its data plus noise of its own."""
 
     def fit(self, block, data):
-        return blocks.Fit(None, None, data + noise(block, data.shape), np.ones(data.shape, bool))
+        return passes.Fit(None, None, data + noise(block, data.shape), np.ones(data.shape, bool))
 
     def finish(self, estimate, context):
         return {"out": estimate}
@@ -64,9 +64,9 @@ def test_any_grouping_gives_the_plain_cross_fade(tmp_path_factory, axes, batch, 
     field, store = Field(shape, core, data.dtype), None
     if is_stored:
         store = BlockStore(Journal(Location.of(tmp_path_factory.mktemp("s"))), {"out": field})
-    job = blocks.Pass(layout, Noisy(), group, ((1,) * len(shape),), store)
+    job = passes.Pass(layout, Noisy(), group, ((1,) * len(shape),), store)
     lazy, out, counts = da.from_array(data, chunk) + 0, np.full(shape, np.nan), []
-    for finished in blocks.run(job, [lazy], Runner(lazy), batch, counts.append):
+    for finished in passes.run(job, [lazy], Runner(lazy), batch, counts.append):
         region = field.region(finished.block)
         out[region] = store.arrays["out"][region] if store else finished.arrays["out"]
     np.testing.assert_allclose(out, cross_faded(data, layout), atol=1e-5)
@@ -79,10 +79,10 @@ def test_graphs_and_stored_rims_do_not_grow_with_the_tensor(tmp_path):
         layout, sizes, rims = Layout((length, 16), (4, 4), (2, 2)), [], []
         field = Field(layout.shape, layout.core, np.dtype("f4"))
         store = BlockStore(Journal(Location.of(tmp_path / str(length))), {"out": field})
-        job = blocks.Pass(layout, Noisy(), (1, 1), ((1, 1),), store)
+        job = passes.Pass(layout, Noisy(), (1, 1), ((1, 1),), store)
         lazy = da.ones(layout.shape, chunks=4, dtype="f4")
         with Callback(start=lambda graph, sizes=sizes: sizes.append(len(graph))):
-            for _ in blocks.run(job, [lazy], Runner(lazy), 8, lambda count: None):
+            for _ in passes.run(job, [lazy], Runner(lazy), 8, lambda count: None):
                 rims.append(len((store.folder / "rims").children()))
         largest.append((max(sizes), max(rims)))
     assert largest[0] == largest[1]

@@ -12,7 +12,7 @@ import xarray as xr
 import xtc
 from tests.data import blobs, contents, in_blocks, smooth_field, stopped_after
 from xtc.blockwise import filling
-from xtc.engine import block_planner
+from xtc.engine.blocks import planner
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr (format 3|V3) specification")
 
@@ -84,7 +84,7 @@ def test_integers_without_a_fill_value_and_a_file_system_without_links(tmp_path,
 def test_whole_maps_are_read_a_few_times_and_not_once_a_block(
     tmp_path, monkeypatch, expected, is_stored
 ):
-    monkeypatch.setattr(block_planner, "WORST_READING", 4)
+    monkeypatch.setattr(planner, "WORST_READING", 4)
     reads = []
     maps = GAPPY.chunk(time=1)
     maps.data = maps.data.map_blocks(lambda block: reads.append(1) or block, meta=maps.data._meta)

@@ -148,4 +148,4 @@ def test_the_default_budget_keeps_within_rlimit_rss():
         "resource.setrlimit(resource.RLIMIT_RSS, (10**9, 10**9));"
         "print(xarray.DataArray(numpy.eye(9)).dalrtc.plan().budget)"
     )
-    assert 5e8 < int(subprocess.check_output([sys.executable, "-c", code])) < 1e9
+    assert 3e8 < int(subprocess.check_output([sys.executable, "-c", code])) < 6e8  # with libraries

@@ -3,16 +3,20 @@
 import gc
 import pickle
 import time
+from unittest import mock
 
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.utils import key_split
+from distributed import get_task_stream
 
 import xtc
 from tests import reference
 from tests.data import blocks, hide, low_rank, rmse, smooth_field, stopped_at
-from xtc.engine import station
+from xtc.engine import grid, loop
+from xtc.engine.progress import Progress
 from xtc.engine.session import open_engine
 
 
@@ -32,7 +36,8 @@ def test_agrees_with_the_transcription(client, small_tiles, svd):
 
 
 @pytest.mark.parametrize("window", [None, {1: 8}])
-def test_adaptive_agrees_with_the_in_memory_engine(client, window):
+def test_adaptive_agrees_with_the_in_memory_engine(client, monkeypatch, window):
+    monkeypatch.setattr(grid, "TILE_CELLS", 2000)  # or the whole fit would be one task
     gappy = hide(smooth_field((6, 16, 20)))
     options = {"method": xtc.Adaptive(stiffness=0.5, window=window), "max_iter": 3, "tol": 0}
     result = xtc.complete(da.from_array(gappy, 7), **options)
@@ -49,15 +54,21 @@ def scheduler_tasks(client):
     return counts[-1]
 
 
-def test_the_scheduler_forgets_old_iterations(client):
-    gappy = da.from_array(hide(low_rank((12, 10, 8))), 6)
-    remembered = []
-    for max_iter in (2, 15):
-        result = xtc.complete(gappy, method=xtc.DaLRTC(lam=0.1), max_iter=max_iter, tol=0)
-        remembered.append(scheduler_tasks(client))
-        assert np.isfinite(result.compute()).all()
-        del result
-    assert remembered[1] <= remembered[0]
+@pytest.mark.parametrize(("method", "iterations"), [("dalrtc", 9), ("adaptive", 4)])
+def test_the_scheduler_forgets_old_iterations(client, monkeypatch, method, iterations):
+    monkeypatch.setattr(grid, "TILE_CELLS", 1000)
+    monkeypatch.setattr(loop, "LINEAGE", 2)
+    gappy, remembered = da.from_array(hide(low_rank((12, 10, 8))), 6), {}
+
+    def count(iteration, _):
+        if iteration in (2, 3, iterations):
+            remembered[iteration] = scheduler_tasks(client)
+
+    with mock.patch.object(Progress, "iterations", return_value=count):
+        result = xtc.complete(gappy, method=method, max_iter=iterations, tol=0)
+    assert remembered[iterations] <= remembered[3] < remembered[2]
+    assert np.isfinite(result.compute()).all()
+    del result
     assert scheduler_tasks(client) == 0
 
 
@@ -87,18 +98,46 @@ def test_zarr_to_zarr(client, tmp_path):
     assert rmse(result.v, truth, gappy) < 0.01
 
 
-def test_a_budget_puts_each_workers_tiles_on_its_own_scratch(client):
-    gappy = xr.DataArray(hide(smooth_field((40, 90, 80))).astype("f4"))
-    options = {"method": "adaptive", "max_iter": 2, "tol": 0}
+def test_a_budget_cuts_smaller_tiles_and_leaves_nothing_behind(client):
+    gappy = xr.DataArray(hide(smooth_field((20, 90, 80))).astype("f4"))
+    options = {"method": "dalrtc", "max_iter": 2, "tol": 0}
     lazy, expected = gappy.chunk(dim_0=4), gappy.dalrtc.complete(**options)
-    plan = lazy.dalrtc.plan(memory="8MB", **options)
+    plan = lazy.dalrtc.plan(memory="4MB", **options)
     assert (plan.workers, plan.scratch_disk > 0) == (2, True)
-    result = lazy.dalrtc.complete(memory="8MB", **options)
-    gc.collect()
+    assert np.prod(list(map(len, plan.tiles))) > np.prod(list(map(len, lazy.dalrtc.plan().tiles)))
+    result = lazy.dalrtc.complete(memory="4MB", **options)
     np.testing.assert_allclose(result, expected, atol=1e-3)
     del result
     assert scheduler_tasks(client) == 0
-    assert not any(client.run(lambda: len(station._stations)).values())
+
+
+def test_dask_sees_the_operations_and_the_state(client):
+    gappy, managed = da.from_array(hide(low_rank((40, 40, 40))).astype("f4"), 20), []
+
+    def measure():
+        managed.append(sum(client.nbytes(summary=False).values()))
+        managed.append(sum(client.run(lambda dask_worker: dask_worker.state.nbytes).values()))
+
+    with get_task_stream(client) as stream, stopped_at(2, measure):
+        xtc.complete(gappy, method="dalrtc", max_iter=3, tol=0)
+    names = {key_split(task["key"]) for task in stream.data}
+    assert {"xtc_extrapolate", "xtc_joined_gram", "xtc_from_gram", "xtc_movement"} <= names
+    assert min(managed) >= 3 * gappy.nbytes  # the data and two estimates
+
+
+def fill_store(source):
+    options = {"method": "dalrtc", "max_iter": 3, "tol": 0, "store": f"{source}-filled"}
+    return xr.open_zarr(source).v.dalrtc.complete(**options).values
+
+
+def test_complete_inside_more_tasks_than_there_are_threads(client, tmp_path):
+    arrays = [xr.DataArray(hide(low_rank((8, 7, 6), seed=n)), name="v") for n in range(3)]
+    for number, array in enumerate(arrays):
+        array.chunk(4).to_zarr(tmp_path / str(number), zarr_format=2)
+    futures = client.map(fill_store, [str(tmp_path / str(number)) for number in range(3)])
+    for future, array in zip(futures, arrays, strict=True):
+        expected = array.dalrtc.complete(method="dalrtc", max_iter=3, tol=0)
+        np.testing.assert_allclose(future.result(timeout=60), expected, atol=1e-5)
 
 
 def test_what_a_worker_cannot_reach_is_refused_at_the_start(client, tmp_path):
@@ -117,16 +156,23 @@ def test_an_error_on_one_worker_reaches_the_caller(client):
         engine.compute(engine.reduce(np.linalg.inv, engine.load(array)))
 
 
-def test_workers_that_come_and_go(client, tmp_path, caplog):
-    gappy, options = hide(low_rank((8, 7, 6))), {"method": "dalrtc", "max_iter": 6, "tol": 0}
+@pytest.mark.parametrize(
+    ("iteration", "is_stored", "message"),
+    [(3, False, ""), (11, False, "from the start"), (3, True, "from its last checkpoint")],
+)
+def test_a_worker_is_lost(client, tmp_path, caplog, iteration, is_stored, message):
+    """Dask recomputes what it still has the lineage of."""
+    gappy, options = hide(low_rank((8, 7, 6))), {"method": "dalrtc", "max_iter": 12, "tol": 0}
     expected, lazy = xtc.complete(gappy, **options), xr.DataArray(gappy).chunk(4)
-    with stopped_at(3, lambda: client.restart_workers([min(client.nthreads())])):
-        np.testing.assert_allclose(lazy.dalrtc.complete(**options), expected, atol=1e-5)
-    assert "from the start" in caplog.text
-    client.cluster.scale(1)
-    while len(client.nthreads()) > 1:
-        time.sleep(0.05)
-    with stopped_at(3, lambda: (client.cluster.scale(2), client.wait_for_workers(2))):
-        result = lazy.dalrtc.complete(store=tmp_path / "out", **options)
-    assert result.dalrtc.report.resumed == 3
+
+    def lose_the_tiles():
+        client.amm.run_once()  # which drops the second copies
+        scheduler_tasks(client)
+        holdings = client.has_what()
+        client.restart_workers([max(holdings, key=lambda worker: len(holdings[worker]))])
+
+    with stopped_at(iteration, lose_the_tiles):
+        result = lazy.dalrtc.complete(store=tmp_path / "out" if is_stored else None, **options)
     np.testing.assert_allclose(result, expected, atol=1e-5)
+    assert message in caplog.text
+    assert ("xtc lost a worker" in caplog.text) == bool(message)

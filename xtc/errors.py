@@ -28,10 +28,6 @@ class WorkersChanged(XtcError):
         )
 
 
-class ClusterGrew(WorkersChanged):
-    """Starting again will put the new workers to use."""
-
-
 class DamagedCheckpoint(XtcError):
     """Stored blocks cannot be gone on from, so the pass must begin again."""
 

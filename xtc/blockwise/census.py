@@ -8,11 +8,11 @@ import numpy as np
 
 from xtc.blockwise import coarse
 from xtc.blockwise.level import Cells, CoarseCells, Level
-from xtc.engine.block_store import Field
-from xtc.engine.blocks import Arrays, Finished, Fit
-from xtc.engine.graph import Sliceable
-from xtc.engine.layout import Index, Layout
-from xtc.engine.workspace import BlockJob, Workspace
+from xtc.engine.blocks.graph import Sliceable
+from xtc.engine.blocks.layout import Index, Layout
+from xtc.engine.blocks.passes import Arrays, Finished, Fit
+from xtc.engine.blocks.store import Field
+from xtc.engine.blocks.workspace import BlockJob, Workspace
 from xtc.kernels import stencil
 from xtc.kernels.unfolded import Shape
 from xtc.methods.adaptive.smoothing import SHORTEST_SMOOTH

@@ -10,12 +10,12 @@ from xtc.blockwise.filling import CoarseFinish, Core, Filling, VariableFinish
 from xtc.blockwise.level import Level
 from xtc.blockwise.model import MANY_DEEP, Coarse, Model, choose
 from xtc.blockwise.search import USUAL
-from xtc.engine.block_store import Field
-from xtc.engine.blocks import Arrays, Finished
-from xtc.engine.graph import Sliceable
-from xtc.engine.layout import Layout
+from xtc.engine.blocks.graph import Sliceable
+from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.passes import Arrays, Finished
+from xtc.engine.blocks.store import Field
+from xtc.engine.blocks.workspace import BlockJob, Workspace
 from xtc.engine.loop import Findings, Outcome
-from xtc.engine.workspace import BlockJob, Workspace
 from xtc.errors import XtcError
 from xtc.labels.finishing import Finisher
 from xtc.labels.variable import GappyVariable

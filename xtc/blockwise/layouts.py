@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from xtc.engine.layout import Layout
+from xtc.engine.blocks.layout import Layout
 from xtc.kernels.unfolded import Shape
 from xtc.methods.composite import Blocked
 

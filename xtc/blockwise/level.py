@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from xtc.blockwise.layouts import Geometry
-from xtc.engine.graph import Sliceable
-from xtc.engine.workspace import Workspace
+from xtc.engine.blocks.graph import Sliceable
+from xtc.engine.blocks.workspace import Workspace
 from xtc.kernels.symbols import Symbols
 from xtc.labels import variable as variables
 from xtc.labels.marks import Marks

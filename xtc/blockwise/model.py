@@ -12,9 +12,9 @@ from xtc.blockwise.level import Level
 from xtc.blockwise.search import USUAL, search_blocks
 from xtc.blockwise.trial import FAST, NORMAL, BlockTrial, sampled_trial
 from xtc.blockwise.verdict import SPARSE, beats_the_mean, why_not_blocks
-from xtc.engine.graph import Sliceable
-from xtc.engine.layout import Layout
-from xtc.engine.workspace import Workspace
+from xtc.engine.blocks.graph import Sliceable
+from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.workspace import Workspace
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method
 from xtc.methods.composite import Blend, Blocked

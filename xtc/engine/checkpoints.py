@@ -6,6 +6,7 @@ folder of tiles that is never written again, and one record, written last, says 
 
 import hashlib
 import json
+import operator
 import uuid
 import weakref
 import zipfile
@@ -19,8 +20,8 @@ import numpy as np
 from xtc.engine import records
 from xtc.engine.grid import overlaps, places_of, shape_of
 from xtc.engine.location import Location
-from xtc.engine.operations import Engine, Tensor
-from xtc.engine.tasks import Task
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import PerTile, Tensor
 
 T = TypeVar("T")
 
@@ -61,12 +62,10 @@ class Checkpoint:
     def __init__(self, journal: Journal, engine: Engine, load: Callable[[], Tensor]):
         self.folder, self.engine, self._load = journal.folder, engine, load
         self.was_damaged = False
-        # What is stored already, by each tensor's first tile.
-        self._stored: weakref.WeakKeyDictionary[Task, Any] = weakref.WeakKeyDictionary()
+        self._stored = weakref.WeakKeyDictionary[Tensor, Any]()
 
     def source(self) -> Tensor:
-        tensor = self._load()
-        self._stored[tensor.tasks[0]] = SOURCE
+        self._stored[tensor := self._load()] = SOURCE
         return tensor
 
     def read(self) -> Any:
@@ -89,9 +88,11 @@ class Checkpoint:
         used = []
 
         def describe(tensor: Tensor) -> Any:
-            if (first := tensor.tasks[0]) not in self._stored:
-                self._stored[first] = self._write_tensor(tensor)
-            used.append(self._stored[first])
+            aliases = (
+                stored for each, stored in self._stored.items() if each.array is tensor.array
+            )
+            used.append(next(aliases, None) or self._write_tensor(tensor))
+            self._stored[tensor] = used[-1]
             return used[-1]
 
         (self.folder / RECORD).write(records.dumps(value, describe))
@@ -107,9 +108,10 @@ class Checkpoint:
     def _write_tensor(self, tensor: Tensor) -> dict[str, Any]:
         assert self.folder
         folder = self.folder / uuid.uuid4().hex
-        writes = [Task(_write_tile, t, folder, n, tile=n) for n, t in enumerate(tensor.tasks)]
-        dtypes, sums = zip(*self.engine.compute(*writes), strict=True)
-        chunks = self.engine.grid.chunks
+        chunks, counts = self.engine.grid.chunks, self.engine.grid.counts
+        numbers = PerTile(range(len(places_of(chunks))), counts)
+        writes = self.engine.reduce(_write_tile, tensor, folder, numbers, by=operator.add)
+        dtypes, sums = zip(*self.engine.compute(writes)[0], strict=True)
         return {"name": folder.name, "dtype": dtypes[0], "chunks": chunks, "crc32": sums}
 
     def _read_tensor(self, stored: Any) -> Tensor:
@@ -118,34 +120,25 @@ class Checkpoint:
         assert self.folder
         folder, old, tiles = self.folder / stored["name"], stored["chunks"], []
         shapes = [shape_of(place) for place in places_of(old)]
-        for n, place in enumerate(places_of(self.engine.grid.chunks)):
+        for place in places_of(self.engine.grid.chunks):
             parts = [(m, shapes[m], stored["crc32"][m], *cut) for m, *cut in overlaps(old, place)]
-            tiles.append(Task(_read_tile, folder, stored["dtype"], shape_of(place), parts, tile=n))
-        tensor = Tensor(tiles)
-        if any(self.engine.compute(self.engine.reduce(_is_missing, tensor), keep=[tensor])):
-            raise ValueError("a tile is missing or has changed")
-        self._stored[tiles[0]] = stored
+            tiles.append((folder, stored["dtype"], shape_of(place), parts))
+        tensor = self.engine.build(_read_tile, tiles, self.engine.grid.counts)
+        self.engine.compute(keep=[tensor])
+        self._stored[tensor] = stored
         return tensor
 
 
-def _write_tile(tile: np.ndarray, folder: Location, number: int) -> tuple[str, int]:
+def _write_tile(tile: np.ndarray, folder: Location, number: int) -> list[tuple[str, int]]:
     content = np.ascontiguousarray(tile).reshape(-1).view(np.uint8).data
     (folder / str(number)).write(content)
-    return tile.dtype.str, zlib.crc32(content)
+    return [(tile.dtype.str, zlib.crc32(content))]
 
 
-def _read_tile(folder: Location, dtype: str, shape: Any, parts: list[Any]) -> np.ndarray | None:
+def _read_tile(folder: Location, dtype: str, shape: Any, parts: list[Any]) -> np.ndarray:
     tile = np.empty(shape, np.dtype(dtype).newbyteorder("="))
     for number, old_shape, crc, in_old, in_new in parts:
-        try:
-            content = (folder / str(number)).read()
-        except FileNotFoundError:
-            return None
-        if zlib.crc32(content) != crc:
-            return None
+        if zlib.crc32(content := (folder / str(number)).read()) != crc:
+            raise ValueError(f"the tile {folder / str(number)} has changed")
         tile[in_new] = np.frombuffer(content, dtype).reshape(old_shape)[in_old]
     return tile
-
-
-def _is_missing(tile: np.ndarray | None) -> int:
-    return int(tile is None)

@@ -101,6 +101,8 @@ class Unfolding:
     pencils: list[list[int]]  # tiles that share columns, one from each band
     rows: list[np.ndarray]  # the rows of each band
     places: list[tuple[slice, ...]]  # where each band lies within a pencil
+    band_counts: Shape  # along each axis
+    pencil_counts: Shape
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,10 @@ class Grid:
         return tuple(map(sum, self.chunks))
 
     @cached_property
+    def counts(self) -> Shape:
+        return tuple(map(len, self.chunks))
+
+    @cached_property
     def tile_shapes(self) -> list[Shape]:
         return list(itertools.product(*self.chunks))
 
@@ -121,7 +127,7 @@ class Grid:
 
     def unfolding(self, side: Side) -> Unfolding:
         bands = places_of(tuple(self.chunks[axis] for axis in side))
-        tiles = np.arange(len(self.tile_shapes)).reshape([len(sizes) for sizes in self.chunks])
+        tiles = np.arange(len(self.tile_shapes)).reshape(self.counts)
         pencils = np.moveaxis(tiles, side, range(len(side))).reshape(len(bands), -1).T
         side_shape = [self.shape[axis] for axis in side]
         rows = np.arange(math.prod(side_shape)).reshape(side_shape)
@@ -131,4 +137,6 @@ class Grid:
             pencils.tolist(),
             [rows[band].ravel() for band in bands],
             [tuple(b[side.index(a)] if a in side else slice(None) for a in axes) for b in bands],
+            tuple(self.counts[axis] if axis in side else 1 for axis in axes),
+            tuple(1 if axis in side else self.counts[axis] for axis in axes),
         )

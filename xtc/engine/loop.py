@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.checkpoints import Checkpoint
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
-
-if TYPE_CHECKING:
-    from xtc.engine.checkpoints import Checkpoint
+from xtc.engine.tensors import Tensor
 
 CHECKPOINTS = 10  # in a run, at least
+LINEAGE = 10  # iterations that a cluster's scheduler remembers, at most
 
 
 class State(Protocol):
@@ -83,7 +83,7 @@ class Outcome:
 def iterate(
     engine: Engine,
     solver: Solver[S],
-    checkpoint: "Checkpoint",
+    checkpoint: Checkpoint,
     on_iteration: Callable[[int, float], None],
 ) -> Outcome:
     """Run `solver` on the checkpoint's source, which has NaN in its gaps, or go on with it."""
@@ -99,7 +99,7 @@ def iterate(
 def _run(
     engine: Engine,
     solver: Solver[S],
-    checkpoint: "Checkpoint",
+    checkpoint: Checkpoint,
     saved: list[Any],
     on_iteration: Callable[[int, float], None],
 ) -> Outcome:
@@ -117,11 +117,13 @@ def _run(
         if checkpoint.folder and len(history) - written >= shortest // CHECKPOINTS:
             checkpoint.write((state, history))
             written = len(history)
-            engine.executor.checkpointed()
+        # Also at each checkpoint, since the one that the fit began from is then gone.
+        if len(history) == written or len(history) % LINEAGE == 0:
+            engine.cut_lineage()
     estimate, findings = solver.estimate(engine, state), solver.findings(state)
     del state
     engine.compute(keep=[estimate])
     if checkpoint.was_damaged:
         findings.warnings.append("a checkpoint was damaged, so the fit began again.")
-    how = solver.max_iter, solver.tol, engine.executor.name, solver.dtype.name
+    how = solver.max_iter, solver.tol, engine.backend.name, solver.dtype.name
     return Outcome(estimate, converged, history, findings, *how, resumed)

@@ -1,5 +1,6 @@
 """What there is to run on: this machine, or the workers of the active Client."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -8,23 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import dask.array as da
 import psutil
-from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 
+from xtc.engine.cluster import INSTALL, NO_WORKER, current_worker, patience
 from xtc.engine.limits import memory_limit
 from xtc.errors import XtcError
 
 SHARE_OF_MEMORY = 0.7  # a Dask worker pauses at 0.8 of its limit
-PATIENCE = 60  # seconds, for a first worker
+LOADED = 400_000_000  # bytes of a process that has imported the libraries and compiled the kernels
 
 
 @dataclass(frozen=True)
 class Machines:
     """Figures are for each machine, and those of the least of them."""
 
-    memory: int  # that a run may take unless it is given a budget
+    memory: int  # that a run takes unless it is given a budget
+    most_memory: int  # whatever its budget
     threads: int
     scratch: Path
     free_disk: int
@@ -34,65 +35,80 @@ class Machines:
     def count(self) -> int:
         return len(self.addresses) or 1
 
+    def budget(self, given: int | None) -> int:
+        """Over all the machines."""
+        return min(given or self.memory * self.count, self.most_memory * self.count)
+
+    def remedy(self, needed: int) -> str:
+        """For a budget that is too small."""
+        size = f"{math.ceil(needed / 1e6)}MB"
+        if needed <= self.most_memory * self.count:
+            return f'memory="{size}" would do.'
+        limits = "the workers' memory limits leave" if self.addresses else "this machine has left"
+        return f'memory="{size}" would do, which is more than {limits}. Run it with more memory.'
+
 
 def cores() -> int:
     return dask.config.get("num_workers", None) or CPU_COUNT
-
-
-def active_client(array: Any) -> Any:
-    """The distributed Client that would compute the array, if any."""
-    if not isinstance(array, da.Array):
-        return None
-    client = getattr(get_scheduler(collections=[array]), "__self__", None)
-    return client if hasattr(client, "scatter") else None
 
 
 def this_machine(scratch: Path | None) -> Machines:
     scratch = scratch or Path(tempfile.gettempdir())
     if not _is_writable(scratch):
         raise XtcError(f"scratch={str(scratch)!r} is not a directory you can write to. Give one.")
-    memory = int(SHARE_OF_MEMORY * min(memory_limit(), psutil.virtual_memory().available))
-    return Machines(memory, cores(), scratch, shutil.disk_usage(scratch).free)
+    room = _room_on(worker) // worker.state.nthreads if (worker := current_worker()) else _room()
+    memory = int(SHARE_OF_MEMORY * min(room, psutil.virtual_memory().available))
+    return Machines(memory, room, cores(), scratch, shutil.disk_usage(scratch).free)
 
 
 def workers_of(client: Any, scratch: Path | None) -> Machines:
-    """Scratch is each worker's own, so no disk need be shared."""
-    if not client.nthreads():
-        demand = client.submit(int, pure=False)  # an adaptive cluster starts no worker without one
-        try:
-            demand.result(timeout=PATIENCE)
+    """Raises XtcError if there is no worker, or if any part of the cluster lacks xtc."""
+    try:
+        client.run_on_scheduler(cores)
+    except ImportError as error:
+        raise XtcError(f"the scheduler cannot import xtc ({error}). {INSTALL}") from error
+    while not (found := client.run(_this_worker, scratch, on_error="return")):
+        try:  # an adaptive cluster starts no worker without a task
+            client.submit(int, pure=False).result(timeout=patience())
         except TimeoutError:
+            raise XtcError(NO_WORKER.format(patience())) from None
+    for address, answer in found.items():
+        if isinstance(answer, Exception) and not isinstance(answer, OSError):
+            raise XtcError(f"the worker {address} cannot import xtc ({answer}). {INSTALL}")
+        if answer is None:
             raise XtcError(
-                f"the cluster had no worker for {PATIENCE} s. Start some, and if they are queued "
-                "call client.wait_for_workers(n) first."
-            ) from None
-    found = client.run(_this_worker, scratch, on_error="ignore")
-    if not found:
-        raise XtcError("no worker could be asked for its memory. Install xtc on the workers.")
-    if lacking := [address for address, worker in found.items() if not worker]:
-        raise XtcError(
-            f"scratch={str(scratch)!r} is not a directory that the worker {lacking[0]} can write "
-            "to. Give one that every worker has; it need not be shared."
-        )
-    workers = found.values()
-    hosts = {address.split("://")[-1].split(":")[0].split("/")[0] for address in found}
-    return Machines(
-        min(worker.memory for worker in workers),
-        min(worker.threads for worker in workers),
-        min(worker.scratch for worker in workers),
-        min(worker.free_disk for worker in workers) * len(hosts) // len(found),
-        tuple(sorted(found)),
+                f"scratch={str(scratch)!r} is not a directory that the worker {address} can write "
+                "to. Give one that every worker has; it need not be shared."
+            )
+    # A lost connection is that of a worker on its way out.
+    if not (workers := {name: each for name, each in found.items() if type(each) is Machines}):
+        raise XtcError(f"no worker answered ({answer!r}). Check the cluster, and run again.")
+    hosts = {address.split("://")[-1].split(":")[0].split("/")[0] for address in workers}
+    memory, most, threads, folder, disk, _ = map(
+        min, zip(*(vars(each).values() for each in workers.values()), strict=True)
     )
+    share = disk * len(hosts) // len(workers)
+    return Machines(memory, most, threads, folder, share, tuple(sorted(workers)))
 
 
 def _this_worker(scratch: Path | None, dask_worker: Any) -> Machines | None:
-    folder = scratch or Path(dask_worker.local_directory).parent
-    if not _is_writable(folder):
+    if scratch and not _is_writable(scratch):
         return None
-    threads = dask_worker.state.nthreads
-    limit = dask_worker.memory_manager.memory_limit or memory_limit() * threads / CPU_COUNT
-    memory = max(SHARE_OF_MEMORY * limit - psutil.Process().memory_info().rss, 0.2 * limit)
-    return Machines(int(memory), threads, folder, shutil.disk_usage(folder).free)
+    folder, threads = Path(dask_worker.local_directory), dask_worker.state.nthreads
+    memory = int(SHARE_OF_MEMORY * _room_on(dask_worker))
+    return Machines(memory, memory, threads, folder.parent, shutil.disk_usage(folder).free)
+
+
+def _room_on(worker: Any) -> int:
+    """What Dask holds does not count, since it can be spilled."""
+    limit = worker.memory_manager.memory_limit or memory_limit() * worker.state.nthreads / CPU_COUNT
+    return _room(limit, spillable=worker.state.nbytes)
+
+
+def _room(limit: float | None = None, spillable: int = 0) -> int:
+    limit = min(limit or math.inf, memory_limit())
+    taken = max(psutil.Process().memory_info().rss - spillable, LOADED)
+    return int(max(limit - taken, limit / 10))
 
 
 def _is_writable(folder: Path) -> bool:

@@ -1,80 +1,137 @@
-"""Runs tasks as Dask graphs, over the blocks of a dask.array."""
+"""Tiles as the blocks of a dask.array. Threads and clusters run the same graphs."""
 
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
-from dask import task_spec
-from dask.core import flatten
+from dask.blockwise import optimize_blockwise
+from dask.highlevelgraph import HighLevelGraph
+from dask.layers import ArrayBlockwiseDep
+from dask.task_spec import Task, TaskRef
 
-from xtc.engine.grid import Chunks
-from xtc.engine.tasks import Task, depth_first
+from xtc.engine import process
+from xtc.engine.grid import Grid
+from xtc.engine.tensors import Deferred, Function, PerTile, Tiled, spread
+from xtc.kernels.unfolded import Shape
 
 
-class DaskExecutor:
-    """For Dask's single-machine schedulers. Each sweep is a new graph over the finished tiles."""
+@dataclass(frozen=True)
+class _Block:
+    array: da.Array
+    index: tuple[int, ...]
+
+
+class _Input:
+    """Marks an argument that Dask supplies."""
+
+
+@dataclass(frozen=True)
+class _Call:
+    """A function with its plain arguments, which Dask then neither searches nor hashes."""
+
+    function: Function
+    args: Sequence[Any]
+
+    def run(self, *inputs: Any) -> Any:
+        remaining = map(_as_compiled_for, inputs)
+        with process.tuned_task():
+            return self.function(*(next(remaining) if arg is _Input else arg for arg in self.args))
+
+
+class _Calls(ArrayBlockwiseDep):
+    """The call for each tile. Its constants go inside its task, and so pull it to no worker."""
+
+    def __init__(self, grid: Grid, function: Function, args: Sequence[Any]):
+        super().__init__(grid.chunks)
+        self.function, self.token = function, uuid.uuid4().hex
+        self.args = [_Input if isinstance(arg, Tiled) else arg for arg in args]
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __getitem__(self, index: tuple[int, ...]) -> _Call:
+        tile, full = np.ravel_multi_index(index, self.numblocks), self.numblocks
+        own = (
+            arg.values[spread(arg.counts, full)[tile]] if isinstance(arg, PerTile) else arg
+            for arg in self.args
+        )
+        return _Call(self.function, list(own))
+
+
+class DaskBackend:
+    """On Dask's configured scheduler, unless it is given another."""
 
     name = "dask"
 
-    def __init__(self, get: Callable[..., Any]):
-        self.get = get
+    def __init__(self, grid: Grid, dtype: np.dtype, scheduler: Callable[..., Any] | None = None):
+        self.grid, self.scheduler = grid, scheduler
+        self._meta = np.empty((0,) * len(grid.shape), dtype)
 
-    def load(self, array: da.Array, chunks: Chunks) -> list[Any]:
-        tiled = array.rechunk(chunks, method="tasks")
-        tiled = tiled.map_blocks(np.ascontiguousarray, dtype=array.dtype).persist()
-        blocks = dict(tiled.dask)
-        return [blocks[key] for key in flatten(tiled.__dask_keys__())]
+    def load(self, data: da.Array) -> da.Array:
+        tiles = data.rechunk(self.grid.chunks, method="tasks")
+        [tiles] = dask.optimize(tiles)  # a source's graph needs more than `_submit` does
+        return self.map(np.ascontiguousarray, [Tiled(tiles, self.grid.counts)])
 
-    def run(self, fetch: Sequence[Task], keep: Sequence[Task]) -> list[Any]:
-        roots = [task for task in (*fetch, *keep) if task.function]
-        graph = _Graph(roots)
-        values = self.get(graph.nodes, [graph.key(task) for task in roots]) if roots else []
-        for task, value in zip(roots, values, strict=True):
-            task.finish(value)
-        return [task.value for task in fetch]
+    def unload(self, array: da.Array) -> Any:
+        return array
 
-    def unload(self, tiles: list[Task], chunks: Chunks, dtype: np.dtype) -> da.Array:
-        name = f"xtc-estimate-{uuid.uuid4().hex}"
-        indices = itertools.product(*(range(len(sizes)) for sizes in chunks))
-        blocks = {(name, *index): tile.value for index, tile in zip(indices, tiles, strict=True)}
-        return da.Array(blocks, name, chunks, dtype=dtype)
+    def map(self, function: Function, args: Sequence[Any]) -> da.Array:
+        axes = tuple(range(len(self.grid.shape)))
+        arrays = [item for arg in args if isinstance(arg, Tiled) for item in (arg.array, axes)]
+        calls, name = _Calls(self.grid, function, args), _name(function)
+        settings: dict[str, Any] = {"name": name, "meta": self._meta, "align_arrays": False}
+        return da.blockwise(_Call.run, axes, calls, axes, *arrays, **settings)
 
-    def checkpointed(self) -> None:
-        """One machine never gains from a restart."""
+    def blocks(self, array: da.Array) -> list[Any]:
+        return [_Block(array, index) for index in _indices(array.numblocks)]
+
+    def build(self, function: Function, rows: Sequence[Sequence[Any]], counts: Shape) -> da.Array:
+        name, layer, sources = _name(function), dict[Any, Task](), dict[str, Any]()
+        for index, row in zip(_indices(counts), rows, strict=True):
+            blocks = [arg for arg in row if isinstance(arg, _Block)]
+            sources |= {block.array.name: block.array for block in blocks}
+            call = _Call(function, [_Input if isinstance(arg, _Block) else arg for arg in row])
+            inputs = (TaskRef((block.array.name, *block.index)) for block in blocks)
+            layer[name, *index] = Task((name, *index), _Call.run, call, *inputs)
+        graph = HighLevelGraph.from_collections(name, layer, list(sources.values()))
+        chunks = self.grid.chunks if counts == self.grid.counts else [(1,) * n for n in counts]
+        return da.Array(graph, name, tuple(chunks), meta=self._meta)
+
+    def compute(self, results: Sequence[Deferred], pending: Sequence[Tiled]) -> list[Any]:
+        self._submit(pending)
+        return [value for result in results for value in result.array.dask.values()]
+
+    def _submit(self, pending: Sequence[Tiled]) -> None:
+        """In one graph, so that they share work. The old graph goes, with its hold on tiles."""
+        # Dask's usual optimizer costs more, and copies computed tiles into the tasks that use them.
+        arrays = [each.array for each in pending]
+        graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+        graph = optimize_blockwise(graph, [(array.name,) for array in arrays])
+        arrays = [da.Array(graph, array.name, array.chunks, meta=self._meta) for array in arrays]
+        arrays = dask.persist(*arrays, scheduler=self.scheduler, optimize_graph=False)
+        for each, array in zip(pending, arrays, strict=True):
+            each.array = array
+
+    def rootless(self) -> Deferred | None:
+        return None
 
 
-class _Graph:
-    """The Dask graph of some unfinished tasks."""
+def _name(function: Function) -> str:
+    """Dask's dashboard groups tasks by what comes before the token."""
+    label = getattr(function, "__name__", type(function).__name__).strip("_").lower()
+    return f"xtc_{label}-{uuid.uuid4().hex}"
 
-    def __init__(self, roots: Sequence[Task]):
-        self.nodes: dict[Any, Any] = {}
-        self._token = uuid.uuid4().hex
-        self._keys: dict[int, tuple[str, int]] = {}
-        for task in depth_first(roots):
-            key = self.key(task)
-            self.nodes[key] = self._call(key, task)
 
-    def key(self, item: Task | np.ndarray) -> tuple[str, int]:
-        if id(item) not in self._keys:
-            function = item.function if isinstance(item, Task) else None
-            label = getattr(function, "__name__", "data").strip("_")
-            self._keys[id(item)] = f"xtc_{label}-{self._token}", len(self._keys)
-        return self._keys[id(item)]
+def _indices(counts: Sequence[int]) -> list[tuple[int, ...]]:
+    return list(itertools.product(*map(range, counts)))
 
-    def _call(self, key: Any, task: Task) -> task_spec.Task:
-        assert task.function
-        return task_spec.Task(key, task.function, *map(self._argument, task.args))
 
-    def _argument(self, arg: Any) -> Any:
-        if isinstance(arg, Task):
-            if not arg.function:
-                return self._argument(arg.value)
-            return self._call(None, arg) if arg.inline else task_spec.TaskRef(self.key(arg))
-        if isinstance(arg, np.ndarray):  # one node, however many tasks use it
-            key = self.key(arg)
-            self.nodes[key] = task_spec.DataNode(key, arg)
-            return task_spec.TaskRef(key)
-        return arg
+def _as_compiled_for(value: Any) -> Any:
+    """A tile that has crossed the network may be read-only, which would compile a kernel again."""
+    is_unusual = type(value) is np.ndarray and not (value.flags.writeable and value.flags.aligned)
+    return value.copy("K") if is_unusual else value

@@ -1,201 +1,212 @@
-"""The tensor operations that methods are written against, the same on every executor."""
+"""The tensor operations that methods are written against, the same on every backend."""
 
 import functools
 import itertools
+import math
 import operator
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import weakref
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from xtc.engine.grid import Grid, Unfolding
-from xtc.engine.tasks import Executor, Task
+from xtc.engine.tensors import Backend, Deferred, Function, PerTile, Tensor, Tiled
 from xtc.kernels import unfolded
-from xtc.kernels.unfolded import Side
+from xtc.kernels.unfolded import Shape, Side
 
 FAN_IN = 8
 
 
-@dataclass(frozen=True)
-class Tensor:
-    """One task for each tile of the grid."""
-
-    tasks: list[Task]
-
-    def alias(self) -> "Tensor":
-        return Tensor(list(self.tasks))
-
-    def release(self) -> None:
-        """Leave the tiles to the tasks already made of them, so that each goes after its last use.
-
-        Otherwise a tensor and its successor would both be whole at the end of a sweep.
-        """
-        self.tasks.clear()
-
-
-@dataclass(frozen=True)
-class Projection:
-    """Qᵀ Y for an unfolding Y and a thin basis Q: one task for each pencil."""
+class Projection(Tiled):
+    """Qᵀ Y for an unfolding Y and a thin basis Q: a block of its columns for each pencil."""
 
     side: Side
-    tasks: list[Task]
 
 
 class Engine:
-    """Every operation is deferred until `compute`, which is one sweep over the tiles."""
+    """Operations may be deferred until `compute`, which is one sweep over the tiles."""
 
-    def __init__(self, executor: Executor, grid: Grid, dtype: np.dtype):
-        self.executor, self.grid, self.dtype = executor, grid, dtype
+    def __init__(self, backend: Backend, grid: Grid, dtype: np.dtype):
+        self.backend, self.grid, self.dtype = backend, grid, dtype
         self._unfolding = functools.cache(grid.unfolding)
+        self._one = (1,) * len(grid.shape)
+        self._computed = weakref.WeakSet[Tiled]()
 
-    def load(self, array: Any) -> Tensor:
-        tiles = self.executor.load(array, self.grid.chunks)
-        return Tensor([Task.holding(tile, n) for n, tile in enumerate(tiles)])
+    def load(self, data: Any) -> Tensor:
+        self.compute(keep=[tensor := Tensor(self.backend.load(data), self.grid.counts)])
+        return tensor
 
     def unload(self, tensor: Tensor) -> Any:
-        return self.executor.unload(tensor.tasks, self.grid.chunks, self.dtype)
+        return self.backend.unload(tensor.array)
 
-    def compute(self, *results: Task, keep: Iterable[Tensor | Projection] = ()) -> list[Any]:
-        """Fetch small results. Tensors needed after this sweep must be named in `keep`."""
-        return self.executor.run(results, [task for kept in keep for task in kept.tasks])
+    def compute(self, *results: Deferred, keep: Iterable[Tiled] = ()) -> list[Any]:
+        """The values of small results. Tensors needed after this sweep must be named in `keep`."""
+        pending = [each for each in dict.fromkeys((*results, *keep)) if not each.is_computed]
+        values = self.backend.compute(results, pending)
+        for each in pending:
+            each.is_computed = True
+        self._computed.update(pending)
+        return values
 
-    def map(self, function: Callable[..., Any], *args: Any, inline: bool = False) -> Tensor:
-        """Call `function` tile by tile. Arguments that are not tensors go to every call."""
-        count = len(self.grid.tile_shapes)
-        columns = [arg.tasks if isinstance(arg, Tensor) else [arg] * count for arg in args]
-        rows = enumerate(zip(*columns, strict=True))
-        return Tensor([Task(function, *row, inline=inline, tile=n) for n, row in rows])
+    def cut_lineage(self) -> None:
+        """Let a cluster's scheduler forget how the tensors were made, and how any later one is."""
+        if root := self.backend.rootless():
+            state = [
+                each for each in self._computed if type(each) is Tensor and each.array is not None
+            ]
+            for each in state:
+                each.array, each.is_computed = self.map(_cut_lineage, each, root).array, False
+            self.compute(keep=state)
 
-    def reduce(self, function: Callable[..., Any], *args: Any, by: np.ufunc = np.add) -> Task:
+    def map(self, function: Function, *args: Any) -> Tensor:
+        """Call `function` tile by tile. A plain argument, or a deferred one, goes to every call."""
+        return Tensor(self.backend.map(function, args), self.grid.counts)
+
+    def apply(self, function: Function, *args: Any) -> Deferred:
+        """Call `function` once, on small values."""
+        row = [self.blocks(arg)[0] if isinstance(arg, Deferred) else arg for arg in args]
+        return Deferred(self.backend.build(function, [row], self._one), self._one)
+
+    def reduce(self, function: Function, *args: Any, by: Function = np.add) -> Deferred:
         """Combine what `function` makes of each tile."""
-        return _combined(self.map(function, *args).tasks, by)
+        return self.total(self.map(function, *args), by)
 
-    def along(self, axis: int, vector: np.ndarray, extra: int = 0) -> Tensor:
+    def total(self, parts: Tiled, by: Function = np.add) -> Deferred:
+        everything = [range(math.prod(parts.counts))]
+        return Deferred(self._combined(parts.array, everything, self._one, by), self._one)
+
+    def blocks(self, tiled: Tiled) -> list[Any]:
+        """A stand-in for each of its values in C order, for `build`."""
+        return self.backend.blocks(tiled.array)
+
+    def build(self, function: Function, rows: Sequence[Any], counts: Shape | None = None) -> Tensor:
+        """Call `function` on each row of arguments, for work that joins or cuts tiles."""
+        counts = counts or (len(rows), *self._one[1:])
+        return Tensor(self.backend.build(function, rows, counts), counts)
+
+    def along(self, axis: int, vector: np.ndarray, extra: int = 0) -> PerTile:
         """Each tile's part of a vector, shaped to broadcast, with `extra` entries past its end."""
-        layout = self._unfolding((axis,))
-        tiles: dict[int, Task] = {}
-        shape = [-1 if other == axis else 1 for other in range(len(self.grid.shape))]
-        for band, rows in enumerate(layout.rows):
-            part = vector[rows[0] : rows[-1] + 1 + extra].astype(self.dtype).reshape(shape)
-            tiles |= dict.fromkeys(
-                (members[band] for members in layout.pencils), Task.holding(part)
-            )
-        return _in_order(tiles)
+        layout, vector = self._unfolding((axis,)), vector.astype(self.dtype)
+        shape = [-1 if other == axis else 1 for other in range(len(self._one))]
+        parts = [vector[rows[0] : rows[-1] + 1 + extra].reshape(shape) for rows in layout.rows]
+        return PerTile(parts, layout.band_counts)
 
-    def halos(self, tensor: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+    def halos(self, tensor: Tensor, axis: int) -> tuple[Tensor | None, Tensor | None]:
         """For a stencil: the plane before each tile along `axis` and the one after, or None."""
-        before, after = ([Task.holding(None)] * len(tensor.tasks) for _ in range(2))
-        for members in self._unfolding((axis,)).pencils:
+        layout, tiles, counts = self._unfolding((axis,)), self.blocks(tensor), self.grid.counts
+        if len(layout.rows) == 1:
+            return None, None
+        before, after = [(None, -1, axis)] * len(tiles), [(None, 0, axis)] * len(tiles)
+        for members in layout.pencils:
             for first, second in itertools.pairwise(members):
-                before[second] = Task(np.take, tensor.tasks[first], [-1], axis)
-                after[first] = Task(np.take, tensor.tasks[second], [0], axis)
-        return Tensor(before), Tensor(after)
+                before[second], after[first] = (tiles[first], -1, axis), (tiles[second], 0, axis)
+        return self.build(_halo, before, counts), self.build(_halo, after, counts)
 
-    def reduce_along(self, axis: int, function: Callable[..., np.ndarray], *args: Any) -> Task:
+    def reduce_along(self, axis: int, function: Function, *args: Any) -> Deferred:
         """Add up what `function` makes of each tile, which has one row for each index of `axis`."""
-        layout, parts = self._unfolding((axis,)), self.map(function, *args).tasks
-        return _stacked(layout, [[parts[tile] for tile in members] for members in layout.pencils])
+        return self._stacked(self._unfolding((axis,)), self.map(function, *args))
 
-    def gram(self, tensor: Tensor, side: Side, other: Tensor | None = None) -> Task:
+    def gram(self, tensor: Tensor, side: Side, other: Tensor | None = None) -> Deferred:
         """Y [Zᵀ, 1] for the unfoldings Y of `tensor` and Z of `other`, which is Y if left out.
 
         That is the Gram matrix, with Y's row sums as a last column.
         """
-        pencils = self._pencils(tensor, side)
-        if other is None:
-            return _combined([Task(unfolded.correlate, pencil, side) for pencil in pencils])
-        others = [Task(unfolded.unfold, z, side, inline=True) for z in self._pencils(other, side)]
-        pairs = zip(pencils, others, strict=True)
-        return _combined([Task(unfolded.correlate, y, side, z) for y, z in pairs])
+        tensors = [tensor] if other is None else [tensor, other]
+        if len(self._unfolding(side).rows) == 1:
+            return self.reduce(unfolded.gram, side, *tensors)
+        return self.total(self._on_pencils(unfolded.joined_gram, side, tensors))
 
     def multiply(
-        self, tensor: Tensor, side: Side, matrix: Task, bias: np.ndarray | None = None
+        self, tensor: Tensor, side: Side, matrix: Deferred | np.ndarray, bias: Any = None
     ) -> Tensor:
         """The mode product: matrix Y + bias 1ᵀ, folded. `matrix` has the engine's dtype."""
-        layout = self._unfolding(side)
-        operands = side, matrix, None if bias is None else bias.astype(self.dtype)
+        layout, bias = self._unfolding(side), None if bias is None else bias.astype(self.dtype)
         if len(layout.rows) == 1:
-            return self.map(unfolded.multiply, tensor, *operands, inline=True)
-        tiles = {}
-        for members, pencil in zip(layout.pencils, self._pencils(tensor, side), strict=True):
-            product = Task(unfolded.multiply, pencil, *operands)
-            for tile, place in zip(members, layout.places, strict=True):
-                tiles[tile] = Task(operator.getitem, product, place)
-        return _in_order(tiles)
+            return self.map(unfolded.multiply, tensor, side, matrix, bias)
+        factor = self.blocks(matrix)[0] if isinstance(matrix, Deferred) else matrix
+        products = self._on_pencils(unfolded.joined_multiply, side, [tensor], factor, bias)
+        pieces = {
+            tile: (product, place)
+            for members, product in zip(layout.pencils, self.blocks(products), strict=True)
+            for tile, place in zip(members, layout.places, strict=True)
+        }
+        return self.build(operator.getitem, [pieces[n] for n in sorted(pieces)], self.grid.counts)
 
     def project(self, tensor: Tensor, side: Side, basis: np.ndarray) -> Projection:
         """Z = basisᵀ Y. Tiles stay where they are, and only their thin projections move."""
-        bands = self._bands(side, basis)
-        sums, alone = [], len(bands) == 1
-        for members in self._unfolding(side).pencils:
-            parts = [
-                Task(unfolded.project, tensor.tasks[tile], side, band, inline=alone, tile=tile)
-                for tile, band in zip(members, bands, strict=True)
-            ]
-            sums.append(_combined(parts, fan_in=2))  # these are large, so none waits long
-        return Projection(side, sums)
-
-    def sketch(self, tensor: Tensor, projection: Projection) -> tuple[Task, Task]:
-        """Y [Zᵀ, 1] and Z [Zᵀ, 1], for the projection Z of the unfolding Y."""
-        layout = self._unfolding(projection.side)
-        parts = [
-            [Task(unfolded.correlate, tensor.tasks[n], layout.side, z, tile=n) for n in members]
-            for members, z in zip(layout.pencils, projection.tasks, strict=True)
-        ]
-        squares = [Task(unfolded.correlate, z, (0,)) for z in projection.tasks]
-        return _stacked(layout, parts), _combined(squares)
-
-    def expand(
-        self, projection: Projection, matrix: np.ndarray, bias: np.ndarray | None = None
-    ) -> Tensor:
-        """matrix Z + bias 1ᵀ, folded."""
-        side = projection.side
-        biases = itertools.repeat(None) if bias is None else self._bands(side, bias)
-        bands = list(zip(self._bands(side, matrix), biases, strict=False))
-        tiles = {}
-        for members, z in zip(self._unfolding(side).pencils, projection.tasks, strict=True):
-            for tile, band in zip(members, bands, strict=True):
-                shape = self.grid.tile_shapes[tile]
-                tiles[tile] = Task(unfolded.expand, z, side, shape, *band, inline=True, tile=tile)
-        return _in_order(tiles)
-
-    def _bands(self, side: Side, matrix: np.ndarray) -> list[np.ndarray]:
-        return [matrix[rows].astype(self.dtype) for rows in self._unfolding(side).rows]
-
-    def _pencils(self, tensor: Tensor, side: Side) -> list[Task]:
-        """Blocks that span `side`. Column order does not matter, so any such blocks will do."""
         layout = self._unfolding(side)
-        if len(layout.rows) == 1:
-            return tensor.tasks
-        joined = []
+        parts = self.map(unfolded.project, tensor, side, self._bands(side, basis))
+        # In fours, since these are large and none should wait long.
+        sums = self._combined(parts.array, layout.pencils, layout.pencil_counts, fan_in=4)
+        projection = Projection(sums, layout.pencil_counts)
+        projection.side = side
+        return projection
+
+    def sketch(self, tensor: Tensor, projection: Projection) -> tuple[Deferred, Deferred]:
+        """Y [Zᵀ, 1] and Z [Zᵀ, 1], for the projection Z of the unfolding Y."""
+        parts = self.map(unfolded.correlate, tensor, projection.side, projection)
+        squares = self.build(unfolded.correlate, [(z, (0,)) for z in self.blocks(projection)])
+        return self._stacked(self._unfolding(projection.side), parts), self.total(squares)
+
+    def expand(self, projection: Projection, matrix: np.ndarray, bias: Any = None) -> Tensor:
+        """matrix Z + bias 1ᵀ, folded."""
+        side, shapes = projection.side, PerTile(self.grid.tile_shapes, self.grid.counts)
+        bands = self._bands(side, matrix), None if bias is None else self._bands(side, bias)
+        return self.map(unfolded.expand, projection, side, shapes, *bands)
+
+    def _bands(self, side: Side, matrix: np.ndarray) -> PerTile:
+        layout = self._unfolding(side)
+        return PerTile(
+            [matrix[rows].astype(self.dtype) for rows in layout.rows], layout.band_counts
+        )
+
+    def _on_pencils(
+        self, function: Function, side: Side, tensors: list[Tensor], *args: Any
+    ) -> Tensor:
+        """A pencil is a row of tiles that spans `side`. The order of columns does not matter."""
+        layout, blocks, rows = self._unfolding(side), list(map(self.blocks, tensors)), []
         for members in layout.pencils:
-            shape = self.grid.pencil_shape(side, members[0])
-            tiles = [tensor.tasks[tile] for tile in members]
-            joined.append(Task(unfolded.join, side, shape, layout.places, *tiles, inline=True))
-        return joined
+            pencil = unfolded.Pencil(side, self.grid.pencil_shape(side, members[0]), layout.places)
+            rows.append([pencil, *args, *(tiles[n] for tiles in blocks for n in members)])
+        return self.build(function, rows)
+
+    def _combined(
+        self,
+        array: Any,
+        groups: Sequence[Sequence[int]],
+        counts: Shape,
+        by: Function = np.add,
+        fan_in: int = FAN_IN,
+    ) -> Any:
+        """Each group's total, by a tree in a fixed order, so that a rerun rounds the same way."""
+        while len(groups[0]) > 1:
+            blocks, starts = self.backend.blocks(array), range(0, len(groups[0]), fan_in)
+            rows = [[by, *(blocks[n] for n in g[i : i + fan_in])] for g in groups for i in starts]
+            array = self.build(_combine, rows, counts if len(starts) == 1 else None).array
+            groups = [range(i, i + len(starts)) for i in range(0, len(rows), len(starts))]
+        return array
+
+    def _stacked(self, layout: Unfolding, parts: Tensor) -> Deferred:
+        """Sum the pencils' parts band by band, and stack the bands."""
+        if len(layout.rows) == 1:
+            return self.total(parts)
+        members = list(zip(*layout.pencils, strict=True))
+        bands = self.backend.blocks(self._combined(parts.array, members, layout.band_counts))
+        return self.apply(_stack, np.concatenate(layout.rows), *bands)
 
 
-def _in_order(tiles: dict[int, Task]) -> Tensor:
-    return Tensor([tiles[tile] for tile in sorted(tiles)])
+def _cut_lineage(tile: Any, _: object) -> Any:
+    return tile
 
 
-def _combined(tasks: Sequence[Task], by: np.ufunc = np.add, fan_in: int = FAN_IN) -> Task:
-    """A tree in a fixed order, so that a rerun rounds the same way."""
-    while len(tasks) > 1:
-        tasks = [Task(_fold_with, by, *tasks[i : i + fan_in]) for i in range(0, len(tasks), fan_in)]
-    return tasks[0]
+def _halo(tile: np.ndarray | None, index: int, axis: int) -> np.ndarray | None:
+    return None if tile is None else np.take(tile, [index], axis)
 
 
-def _fold_with(by: np.ufunc, *values: Any) -> Any:
+def _combine(by: Function, *values: Any) -> Any:
     return functools.reduce(by, values)
 
 
-def _stacked(layout: Unfolding, parts: Sequence[Sequence[Task]]) -> Task:
-    """Sum the pencils' parts band by band, and stack the bands."""
-    bands = [_combined(band) for band in zip(*parts, strict=True)]
-    return Task(_stack_rows, np.concatenate(layout.rows), *bands)
-
-
-def _stack_rows(rows: np.ndarray, *bands: np.ndarray) -> np.ndarray:
+def _stack(rows: np.ndarray, *bands: np.ndarray) -> np.ndarray:
     return np.vstack(bands)[np.argsort(rows)]

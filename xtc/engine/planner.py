@@ -6,8 +6,9 @@ from pathlib import Path
 
 from dask.utils import format_bytes
 
+from xtc.engine import grid
 from xtc.engine.footprint import Footprint
-from xtc.engine.grid import TILE_CELLS, Chunks, plan_chunks
+from xtc.engine.grid import Chunks, plan_chunks
 from xtc.engine.machines import Machines
 from xtc.engine.scratch import MAPS_KEPT
 from xtc.errors import XtcError
@@ -16,10 +17,9 @@ from xtc.kernels.unfolded import Shape
 # What one thread holds at once, in tiles, in joined pencils, and in the input's blocks.
 TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 7 + MAPS_KEPT, 2.5, 6
 SMALLEST_TILE = 2**14  # cells
+WORKER_TILES = 4  # times as large, since a task costs a cluster about a millisecond
 TASK_BYTES = 10_000  # for each tile, in a sweep's graph
-# In memory a state takes more than on scratch: Dask keeps a sweep's inputs to its end, and freed
-# tiles are not all given back to the system.
-IN_MEMORY = 1.5
+IN_MEMORY = 1.25  # times the state, since freed tiles are not all given back to the system
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +64,8 @@ class Plan:
     def tiles_of(self, shape: Shape) -> Chunks:
         """Only the data settles how many codes a class map needs, and so the final shape."""
         pieces = max(self.threads * self.machines.count, 2 if self.workers else 1)
+        if self.workers and math.prod(shape) > 4 * WORKER_TILES * grid.TILE_CELLS // 2:
+            pieces = max(pieces, 5)  # Dask takes what follows fewer tasks for input, and moves it
         return plan_chunks(shape, pieces, self.tile_cells, self.need.longest_joined)
 
     def __repr__(self) -> str:
@@ -90,26 +92,29 @@ def make_plan(
     `held` bytes are taken throughout, by the client or the workers.
     """
     count, cells = machines.count, math.prod(need.shape)
-    budget = budget or machines.memory * count
+    budget = machines.budget(budget)
     block_bytes = BLOCKS_HELD * block_cells * need.itemsize
     plan = Plan(budget, 0, 0, 0, machines.threads, 0, need, machines, machines.threads)
     reading = min(machines.threads * count, cells // block_cells) * block_bytes
     least = held + max(count * need.fixed + int(IN_MEMORY * _state(plan)), reading)
-    if least <= budget:
+    fits = least <= budget
+    if fits and not machines.addresses:
         return replace(plan, peak_memory=least)
     each = (budget - held) // count
     # Blocks are read and written while the cache is empty. A worker reads on all its threads.
     reading = block_bytes * (machines.threads if machines.addresses else 1)
     plan = replace(plan, readers=min(each // block_bytes, machines.threads))
-    for threads in range(machines.threads, 0, -1) if need.can_spill else ():
-        tile_cells = TILE_CELLS
-        while tile_cells >= SMALLEST_TILE:
+    for threads in range(machines.threads, 0, -1) if need.can_spill or fits else ():
+        tile_cells = grid.TILE_CELLS * (WORKER_TILES if machines.addresses else 1)
+        while tile_cells >= min(SMALLEST_TILE, grid.TILE_CELLS):
             plan = replace(plan, threads=threads, tile_cells=tile_cells)
             tiles = plan.tiles
             working = threads * need.itemsize * _cells_held(tiles, need.longest_joined)
             fixed = need.fixed + TASK_BYTES * math.prod(map(len, tiles))
             # Half as much again is cached, so that a tile is still there when its next task runs.
             peak = max(fixed + 3 * working // 2, reading)
+            if fits:
+                return replace(plan, peak_memory=least)
             if peak <= each:
                 _check_disk(machines, _state(plan))
                 # The allocator holds on to about as much again as the cache gives up.
@@ -118,9 +123,8 @@ def make_plan(
             least, tile_cells = min(least, held + count * peak), tile_cells // 2
     raise XtcError(
         f"a memory budget of {budget / 1e6:,.0f} MB is too small. "
-        f'memory="{math.ceil(least / 1e6)}MB" would do.'
-        + " Smaller chunks would need less."
-        * (least <= held + count * reading)
+        + machines.remedy(least)
+        + " Smaller chunks would need less." * (least <= held + count * reading)
     )
 
 

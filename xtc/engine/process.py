@@ -4,47 +4,42 @@ import ctypes
 import functools
 import os
 import platform
-import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
-from threadpoolctl import threadpool_limits
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from xtc.engine.cluster import current_worker
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 LINGER = 2.0  # seconds
+CROWDED = 0.6  # of a worker's memory limit
 
-_lock = threading.RLock()
-_runs: list[ExitStack] = []
-_lingering: list[tuple[threading.Timer, Callable[[], None]]] = []
-
-
-def tune() -> Callable[[], None]:
-    """Returns what undoes it, which does so once however often it is called."""
-    with _lock:
-        _runs.append(undo := ExitStack())
-        if len(_runs) == 1:
-            # One BLAS thread for each task: the executors already fill the cores.
-            undo.enter_context(threadpool_limits(1, user_api="blas"))
-            _reuse_memory(undo)
-
-    pending = [True]
-
-    def restore() -> None:
-        with _lock:
-            if pending and pending.pop():
-                _runs.pop().close()
-
-    return restore
+_lock, _undo, _users = threading.Lock(), ExitStack(), list[None]()
+_lingering, _in_use = threading.Lock(), threading.Event()
 
 
 @contextmanager
 def tuned() -> Iterator[None]:
-    restore = tune()
+    """One BLAS thread for each task, since the tasks fill the cores, and no churn of pages."""
+    with _lock:
+        if not _users:
+            for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+                _undo.callback(_set_threads, library, library.num_threads)
+                _set_threads(library, 1)
+            _reuse_memory()
+        _users.append(None)
     try:
         yield
     finally:
-        restore()
+        with _lock:
+            _users.pop()
+            if not _users:
+                _undo.close()
 
 
 @contextmanager
@@ -52,23 +47,31 @@ def tuned_task() -> Iterator[None]:
     """As `tuned`, but a worker stays so for a moment, since its next task needs the same pages."""
     with tuned():
         yield
-        if is_worker_task():
-            with _lock:
-                restore = tune()
-                for timer, undo in _lingering:
-                    timer.cancel()
-                    undo()
-                _lingering[:] = [(timer := threading.Timer(LINGER, restore), restore)]
-                timer.daemon = True
-                timer.start()
+        if worker := current_worker():
+            _in_use.set()
+            if _lingering.acquire(blocking=False):
+                threading.Thread(target=_linger, name="xtc-linger", daemon=True).start()
+            limit = worker.memory_manager.memory_limit
+            if limit and psutil.Process().memory_info().rss > CROWDED * limit:
+                give_back_memory()  # or what Dask has spilled would still count
 
 
-def is_worker_task() -> bool:
-    distributed = sys.modules.get("distributed")
-    return bool(distributed and hasattr(distributed.worker.thread_state, "key"))
+def _linger() -> None:
+    with tuned():
+        while _in_use.is_set():
+            _in_use.clear()
+            time.sleep(LINGER)
+        _lingering.release()
 
 
-def _reuse_memory(undo: ExitStack) -> None:
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Newer threadpoolctl heeds one thread only, and a run may end on another than it began on.
+    if release := getattr(library, "clear_controlling_thread", None):
+        release()
+
+
+def _reuse_memory() -> None:
     """Dask's nanny has glibc hand every freed tile back, and new pages cost more than the sums.
 
     These are the thresholds that glibc reaches by itself in any other process.
@@ -77,9 +80,9 @@ def _reuse_memory(undo: ExitStack) -> None:
     if trim.isdigit() and int(trim) < 2**26 and (libc := _glibc()):
         libc.mallopt(M_MMAP_THRESHOLD, 2**25)
         libc.mallopt(M_TRIM_THRESHOLD, 2**26)
-        undo.callback(give_back_memory)
-        undo.callback(libc.mallopt, M_MMAP_THRESHOLD, 2**17)
-        undo.callback(libc.mallopt, M_TRIM_THRESHOLD, int(trim))
+        _undo.callback(give_back_memory)
+        _undo.callback(libc.mallopt, M_MMAP_THRESHOLD, 2**17)
+        _undo.callback(libc.mallopt, M_TRIM_THRESHOLD, int(trim))
 
 
 def give_back_memory() -> None:

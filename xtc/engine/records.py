@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from xtc.engine.operations import Tensor
+from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError
 
 VERSION = 1

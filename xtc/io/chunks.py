@@ -6,7 +6,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from xtc.engine.graph import source_of
+from xtc.engine.blocks.graph import source_of
 
 TINY, MERGED = 2**16, 2**19  # cells
 FEW = 256  # chunks

@@ -13,9 +13,9 @@ from typing import Any
 
 import dask.array as da
 
+from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
 from xtc.engine.location import Location
-from xtc.engine.runner import Runner
 from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
 from xtc.io.claim import PREFIX, Claim

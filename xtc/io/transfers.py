@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import zarr
 
-from xtc.engine.graph import Graph
+from xtc.engine.blocks.graph import Graph
+from xtc.engine.blocks.runner import Runner
 from xtc.engine.location import Location, remove_files
-from xtc.engine.runner import Runner
 from xtc.io.zarr_stores import MARKERS, METADATA
 
 REQUESTS = 8  # at once from each task, to an object store

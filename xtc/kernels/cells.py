@@ -15,12 +15,26 @@ def fill_gaps(data: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def add(*terms: np.ndarray) -> np.ndarray:
+    if len(terms) == 3 and all(_is_like(term, terms[0]) for term in terms):
+        total = np.empty_like(terms[0])
+        _add_three(*(term.ravel() for term in (*terms, total)))
+        return total
     first, *others = sorted(terms, key=lambda term: term.flags.c_contiguous)
     is_plain = others and first.flags.c_contiguous
     total = first + others.pop() if is_plain else copied(first)
     for term in others:
         total += term
     return total
+
+
+def _is_like(term: np.ndarray, other: np.ndarray) -> bool:
+    return term.flags.c_contiguous and (term.shape, term.dtype) == (other.shape, other.dtype)
+
+
+@kernel
+def _add_three(a: np.ndarray, b: np.ndarray, c: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = a[i] + b[i] + c[i]
 
 
 def extrapolate(data: np.ndarray, x: np.ndarray, before: np.ndarray, theta: float) -> np.ndarray:

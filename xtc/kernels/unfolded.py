@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,14 +51,40 @@ def fold(matrix: np.ndarray, side: Side, shape: Shape) -> np.ndarray:
     return matrix.reshape([shape[axis] for axis in order]).transpose(np.argsort(order))
 
 
-def join(side: Side, shape: Shape, places: Sequence[tuple], *tiles: np.ndarray) -> np.ndarray:
-    """Tiles as one block, laid out so that unfolding it copies nothing."""
-    block = np.empty(shape, tiles[0].dtype)
-    if not _is_last(side, len(shape)):
-        block = fold(block, side, shape)
-    for place, tile in zip(places, tiles, strict=True):
-        _assign(block[place], tile)
-    return block
+@dataclass(frozen=True)
+class Pencil:
+    """Tiles that together span `side`: their joint shape, and the place of each."""
+
+    side: Side
+    shape: Shape
+    places: Sequence[tuple[slice, ...]]
+
+    def join(self, tiles: Sequence[np.ndarray]) -> np.ndarray:
+        """The tiles as one block, laid out so that unfolding it copies nothing."""
+        block = np.empty(self.shape, tiles[0].dtype)
+        if not _is_last(self.side, len(self.shape)):
+            block = fold(block, self.side, self.shape)
+        for place, tile in zip(self.places, tiles, strict=True):
+            _assign(block[place], tile)
+        return block
+
+
+def gram(side: Side, tile: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+    """`correlate`, for the unfolding of another tile."""
+    return correlate(tile, side, None if other is None else unfold(other, side))
+
+
+def joined_gram(pencil: Pencil, *tiles: np.ndarray) -> np.ndarray:
+    """From one pencil's tiles, and then those of the other tensor if there is one."""
+    count = len(pencil.places)
+    blocks = (pencil.join(tiles[i : i + count]) for i in range(0, len(tiles), count))
+    return gram(pencil.side, *blocks)
+
+
+def joined_multiply(
+    pencil: Pencil, matrix: np.ndarray, bias: np.ndarray | None, *tiles: np.ndarray
+) -> np.ndarray:
+    return multiply(pencil.join(tiles), pencil.side, matrix, bias)
 
 
 def correlate(tile: np.ndarray, side: Side, other: np.ndarray | None = None) -> np.ndarray:
@@ -90,23 +117,29 @@ def expand(
     source: np.ndarray, side: Side, shape: Shape, matrix: np.ndarray, bias: np.ndarray | None
 ) -> np.ndarray:
     """matrix source + bias 1ᵀ, folded to `shape`."""
-    if 0 < len(source) < len(matrix) and (stack := _as_stack(shape, side)):
-        stacked = matrix @ fold(source, (1,), (stack[0], len(source), stack[2]))
-        if bias is not None and bias.any():
-            stacked += bias[:, None]
-        return stacked.reshape(shape)
-    product = (source.T @ matrix.T).T if _is_last(side, len(shape)) else matrix @ source
+    is_thin = 0 < len(source) < len(matrix)
+    if is_thin and bias is not None and bias.any():  # as one more row, which saves a pass
+        matrix, bias = np.column_stack([matrix, bias]), None
+        source = np.vstack([source, np.ones(source.shape[1], source.dtype)])
+    if is_thin and (stack := _as_stack(shape, side)):
+        return (matrix @ fold(source, (1,), (stack[0], len(source), stack[2]))).reshape(shape)
+    is_last = _is_last(side, len(shape))
+    product = source.T @ matrix.T if is_last else matrix @ source
     if bias is not None and bias.any():
-        _add_to_rows(product, bias)
-    return fold(product, side, shape)
+        (_add_to_columns if is_last else _add_to_rows)(product, bias)
+    return fold(product.T if is_last else product, side, shape)
 
 
 def _add_to_rows(matrix: np.ndarray, bias: np.ndarray) -> None:
-    if len(matrix) < SHORT and matrix.flags.f_contiguous:  # again, no short inner loop
-        for row, value in zip(matrix, bias, strict=True):
-            row += value
-    else:
-        matrix += bias[:, None]
+    matrix += bias[:, None]
+
+
+def _add_to_columns(matrix: np.ndarray, bias: np.ndarray) -> None:
+    """Many rows at a time, since each may be short."""
+    count = min(max(4096 // bias.size, 1), len(matrix))
+    whole = len(matrix) // count * count
+    matrix[:whole].reshape(-1, count * bias.size)[...] += np.tile(bias, count)
+    matrix[whole:] += bias
 
 
 def multiply(

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.engine.folding import fold
+from xtc.engine.blocks.folding import fold
 from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.labels import alphabet as alphabets

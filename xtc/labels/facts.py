@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from xtc.engine.folding import fold_along
+from xtc.engine.blocks.folding import fold_along
 from xtc.engine.grid import Region
 from xtc.kernels.cells import slices_seen
 from xtc.labels import blocks

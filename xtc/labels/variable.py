@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtc.engine.folding import fold
+from xtc.engine.blocks.folding import fold
 from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.kernels.fingerprint import combined, fingerprint

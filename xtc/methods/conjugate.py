@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Deferred, Tensor
 from xtc.kernels import vectors
 
 NEGLIGIBLE = 2e-3  # one step's share of what a call has gained
@@ -43,10 +43,10 @@ def descend(
     the diagonal alone does, on a tensor of one tile.
     """
     gained = 0.0
-    beta: Task | float = 0.0
+    beta: Deferred | float = 0.0
     if last and not multilevel:
         overlap = engine.reduce(vectors.scaled_dot, preconditioner, residual, last.image)
-        beta = Task(_conjugating, overlap, last.curvature)
+        beta = engine.apply(_conjugating, overlap, last.curvature)
     for step in range(1, steps.stop + 1):
         if multilevel:
             p = _conjugate_to(engine, last, engine.map(multilevel, residual, preconditioner))
@@ -79,7 +79,9 @@ def descend(
 def _conjugate_to(engine: Engine, last: Direction | None, correction: Tensor) -> Tensor:
     if not last:
         return correction
-    beta = Task(_conjugating, engine.reduce(vectors.dot, correction, last.image), last.curvature)
+    beta = engine.apply(
+        _conjugating, engine.reduce(vectors.dot, correction, last.image), last.curvature
+    )
     return engine.map(vectors.combine, 1.0, correction, beta, last.p)
 
 

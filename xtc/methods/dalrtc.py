@@ -9,7 +9,8 @@ import numpy as np
 
 from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Findings
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError, require_integer, require_number
 from xtc.kernels import discrete
 from xtc.methods.base import Iterative, Problem

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
+from xtc.engine.tensors import PerTile, Tensor
 from xtc.kernels import vectors
 
 ROUNDS = 3
@@ -20,7 +21,7 @@ class Offsets:
     by_axis: list[np.ndarray]
     counts: list[np.ndarray]  # of the observed cells at each index
 
-    def parts(self, engine: Engine) -> list[Tensor]:
+    def parts(self, engine: Engine) -> list[PerTile]:
         return [engine.along(axis, offsets) for axis, offsets in enumerate(self.by_axis)]
 
 
@@ -43,7 +44,7 @@ def fit_offsets(
     fitted = Offsets(level, squares / max(count, 1) - level**2, by_axis, list(by_axis))
     for _ in range(1 if is_rough else ROUNDS):
         for axis in range(len(by_axis)):
-            rest = engine.map(shifted, data, -1.0, level, *fitted.parts(engine), inline=True)
+            rest = engine.map(shifted, data, -1.0, level, *fitted.parts(engine))
             [moments] = engine.compute(engine.reduce_along(axis, vectors.row_moments, rest, axis))
             by_axis[axis], fitted.counts[axis] = _shrunk(moments, by_axis[axis]), moments[:, 0]
     for offsets, counts, step in zip(by_axis, fitted.counts, steps, strict=True):

@@ -16,9 +16,9 @@ import numpy as np
 from xtc.engine.footprint import FACTOR_COPIES, Footprint
 from xtc.engine.grid import short_side
 from xtc.engine.loop import Findings
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Deferred, Tensor
 from xtc.kernels import cells
 from xtc.kernels.unfolded import Shape, Side
 from xtc.methods.base import Problem
@@ -69,8 +69,9 @@ class ProximalSolver:
 
     def start(self, engine: Engine, data: Tensor) -> State:
         x = engine.map(cells.zero_gaps, data)
-        state = State(data, x, x.alias(), (self.given or 0) / self.problem.scale)
-        state = replace(state, carried=self._settled(engine, self.carry(engine, state, x), x)[0])
+        state = State(data, x, x, (self.given or 0) / self.problem.scale)
+        [carried] = self._settled(engine, self.carry(engine, state, x), x)
+        state = replace(state, before=x.alias(), carried=carried)
         if self.given is not None:
             return state
         about_the_mean = replace(self.thresholder, offset=0.0)
@@ -83,7 +84,7 @@ class ProximalSolver:
 
     def step(self, engine: Engine, state: State, iteration: int) -> State:
         x, theta = state.estimate, self.momentum(state, iteration)
-        y = engine.map(cells.extrapolate, state.data, x, state.before, theta or 0.0, inline=True)
+        y = engine.map(cells.extrapolate, state.data, x, state.before, theta or 0.0)
         y = self.pulled(engine, state, y, self.excess(iteration))
         state.before.release()
         new, state = self.thresholded(engine, state, y, iteration)
@@ -127,7 +128,7 @@ class ProximalSolver:
         return new, state
 
     def carry(self, engine: Engine, state: State, new: Tensor) -> dict[str, Any]:
-        """What to keep for the next iteration. Tasks and tensors are computed along with `new`."""
+        """What to keep for the next iteration. What is deferred is computed along with `new`."""
         return state.carried
 
     def moved_to(self, engine: Engine, state: State, new: Tensor, iteration: int) -> State:
@@ -145,11 +146,11 @@ class ProximalSolver:
         )
 
     @staticmethod
-    def _settled(engine: Engine, carried: dict[str, Any], x: Tensor, *more: Task) -> list[Any]:
-        tasks = {name: item for name, item in carried.items() if isinstance(item, Task)}
+    def _settled(engine: Engine, carried: dict[str, Any], x: Tensor, *more: Deferred) -> list[Any]:
+        small = {name: item for name, item in carried.items() if isinstance(item, Deferred)}
         tensors = [item for item in carried.values() if isinstance(item, Tensor)]
-        values = engine.compute(*tasks.values(), *more, keep=[x, *tensors])
-        return [carried | dict(zip(tasks, values, strict=False)), *values[len(tasks) :]]
+        values = engine.compute(*small.values(), *more, keep=[x, *tensors])
+        return [carried | dict(zip(small, values, strict=False)), *values[len(small) :]]
 
     def estimate(self, engine: Engine, state: State) -> Tensor:
         return state.estimate
@@ -180,4 +181,4 @@ def footprint(shape: Shape, itemsize: int, svd: Svd, cap: float) -> Footprint:
     sizes = [(n, n if n <= joined else min(n, cap + SPARE_COLUMNS)) for n in rows]
     factors = FACTOR_COPIES * 8 * max(n * width for n, width in sizes)
     sketches = sum(width / n for n, width in sizes if width < n)
-    return Footprint(shape, itemsize, 3.25 + 8 * sketches, 2, 2, joined, int(factors))
+    return Footprint(shape, itemsize, 4.25 + 8 * sketches, 2, 2, joined, int(factors))

@@ -13,9 +13,9 @@ from typing import Literal
 import numpy as np
 
 from xtc.engine.grid import short_side
-from xtc.engine.operations import Engine, Projection, Tensor
+from xtc.engine.operations import Engine, Projection
 from xtc.engine.records import recorded
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Deferred, Tensor
 from xtc.kernels import cells
 from xtc.kernels.unfolded import Shape, Side
 from xtc.methods import spectra
@@ -123,7 +123,7 @@ class Thresholder:
             elif 0 < 3 * rank < len(vectors):  # two thin products cost less than a square one
                 terms.append(engine.expand(engine.project(y, side, vectors), vectors * gains, bias))
             else:
-                square = Task(_scaled_projector, vectors, gains, engine.dtype)
+                square = engine.apply(_scaled_projector, vectors, gains, engine.dtype)
                 terms.append(engine.multiply(y, side, square, bias))
         return engine.map(cells.add, *terms)
 
@@ -152,20 +152,22 @@ class Thresholder:
         width: int,
         earlier: Spectrum | None,
         rng: np.random.Generator,
-    ) -> tuple[Task, Projection | None]:
+    ) -> tuple[Deferred, Projection | None]:
         rows = self._rows(side)
         columns = math.prod(self.shape) // rows
         # A sketch costs 6 × width operations a cell, and a Gram matrix with its product 3 × rows.
         gram_is_cheap = rows <= LONGEST_EXACT or rows < min(3 * width, LONGEST_SWITCHED + 1)
         if self.svd == "exact" or (self.svd == "auto" and gram_is_cheap):
-            return Task(spectra.from_gram, engine.gram(y, side), columns, self.offset, floor), None
+            return engine.apply(
+                spectra.from_gram, engine.gram(y, side), columns, self.offset, floor
+            ), None
         basis = earlier.vectors[:, :width] if earlier else np.empty((rows, 0))
         if missing := width - basis.shape[1]:
             basis = np.linalg.qr(np.hstack([basis, rng.standard_normal((rows, missing))]))[0]
         projection = engine.project(y, side, basis)
         eps = float(np.finfo(engine.dtype).eps)
         sketch = engine.sketch(y, projection)
-        return Task(spectra.from_sketch, *sketch, columns, self.offset, eps), projection
+        return engine.apply(spectra.from_sketch, *sketch, columns, self.offset, eps), projection
 
 
 def _scaled_projector(vectors: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -14,10 +14,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.engine.block_store import Field
+from xtc.engine.blocks.graph import chunk_shape
+from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.store import Field
 from xtc.engine.checkpoints import Journal
-from xtc.engine.graph import chunk_shape
-from xtc.engine.layout import Layout
 from xtc.engine.tile_array import TileArray, lazily
 from xtc.io import zarr_stores
 from xtc.io.output import Output

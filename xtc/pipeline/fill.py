@@ -6,12 +6,12 @@ from functools import partial
 
 from xtc.blockwise.estimation import estimate_in_blocks
 from xtc.engine import process
-from xtc.engine.block_planner import BlockPlan
+from xtc.engine.blocks.planner import BlockPlan
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.blocks.workspace import Workspace
 from xtc.engine.checkpoints import Journal
 from xtc.engine.planner import Plan
 from xtc.engine.progress import Progress
-from xtc.engine.runner import Runner
-from xtc.engine.workspace import Workspace
 from xtc.errors import about
 from xtc.io.output import Output
 from xtc.pipeline.block_outputs import BlockOutputs
@@ -72,6 +72,11 @@ def _whole(
     if journal.folder and not plan.checkpoint_disk:
         journal = Journal()
         warnings.append("the output's disk had no room for checkpoints, so the run kept none.")
+    if plan.workers and plan.scratch_disk and options.scratch is not None:
+        warnings.append(
+            "scratch= has no say on a cluster, where Dask spills to each worker's local_directory. "
+            "Set that when you start the workers."
+        )
     problem = variable.problem(options.max_iter, options.tol, options.seed)
     with within([plan]):
         context = FitContext(None, plan, progress, journal)

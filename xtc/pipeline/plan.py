@@ -14,9 +14,10 @@ import xarray as xr
 from xtc.blockwise import layouts
 from xtc.blockwise.layouts import Geometry
 from xtc.blockwise.trial import sample_bytes
-from xtc.engine.block_planner import BlockPlan, Demand, plan_blocks
+from xtc.engine.blocks.planner import BlockPlan, Demand, plan_blocks
+from xtc.engine.cluster import active_client
 from xtc.engine.location import local_path
-from xtc.engine.machines import Machines, active_client, cores, this_machine, workers_of
+from xtc.engine.machines import Machines, cores, this_machine, workers_of
 from xtc.engine.planner import Plan, make_plan
 from xtc.errors import XtcError, about, printable
 from xtc.io.chunks import coalesced
@@ -100,7 +101,7 @@ def _plan_whole(array: xr.DataArray, options: Options, machines: Machines, held:
     need = options.method.footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
     if options.method.name == "auto" or options.interval:
         samples = codes * min(SAMPLE_BYTES, 300 * array.size)
-        need = replace(need, fixed=need.fixed + samples // machines.count)
+        need = replace(need, fixed=need.fixed + samples * (not machines.addresses))  # the client's
     block = min(BLOCK_CELLS, array.size)
     if array.chunks:
         block = math.prod(coalesced(array.data).chunksize)

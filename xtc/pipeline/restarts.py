@@ -1,11 +1,12 @@
-"""Starts a whole-tensor fit on a cluster again when its workers change."""
+"""Starts a run on a cluster again when a lost worker took tiles that Dask cannot compute again."""
 
 import logging
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from xtc.engine.checkpoints import RECORD
-from xtc.errors import ClusterGrew, WorkersChanged
+from xtc.engine.cluster import watched
+from xtc.errors import WorkersChanged
 from xtc.io.output import Output
 
 T = TypeVar("T")
@@ -15,14 +16,13 @@ LOSSES = 3  # of workers, with no new checkpoint in between, before a run gives 
 logger = logging.getLogger("xtc")
 
 
-def with_restarts(attempt: Callable[[], T], output: Output | None) -> T:
+def with_restarts(attempt: Callable[[], T], client: Any, output: Output | None) -> T:
     """Returns what the first attempt that ends returns. Each goes on from the checkpoints."""
     losses, saved = 0, None
     while True:
         try:
-            return attempt()
-        except ClusterGrew:
-            logger.info("xtc is moving its state onto the workers that have joined")
+            with watched(client):
+                return attempt()
         except WorkersChanged:
             before, saved = saved, _checkpoints(output)
             losses = losses + 1 if saved == before else 1

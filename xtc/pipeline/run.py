@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import TypeVar
 
+from xtc.engine.cluster import active_client
 from xtc.engine.progress import Progress
 from xtc.io.formats import Writer
 from xtc.io.output import Output
@@ -30,7 +31,8 @@ def run(data: Container[T], options: Options, display: Display, writer: Writer |
             inputs = *data.inputs, options.mask, options.domain
             output = Output(options.store, options.overwrite, inputs, writer)
     with output.claimed() if output else nullcontext():
-        return with_restarts(partial(_stages, data, options, display, output), output)
+        stages = partial(_stages, data, options, display, output)
+        return with_restarts(stages, active_client(data.lazy_array), output)
 
 
 def _stages(data: Container[T], options: Options, display: Display, output: Output | None) -> T:

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from scipy.linalg import helmert
 
-from xtc.engine.folding import fold
+from xtc.engine.blocks.folding import fold
 from xtc.engine.grid import Region
 from xtc.labels import blocks
 from xtc.labels.variable import GappyVariable

@@ -2,21 +2,25 @@
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
 
+from xtc.engine import grid
+from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Checkpoint, Journal
 from xtc.engine.grid import Chunks, even_parts, places_of
 from xtc.engine.loop import Findings, Outcome, iterate
-from xtc.engine.operations import Tensor
 from xtc.engine.planner import Plan
 from xtc.engine.progress import Progress
 from xtc.engine.session import open_engine
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Tensor
 from xtc.kernels import unfolded
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method, Problem
@@ -47,6 +51,8 @@ def fit(method: Method, problem: Problem, source: Source, context: FitContext) -
     if isinstance(method, Adaptive) and method.window:
         context.progress.note("fitting windows")
         outcome = _fit_windows(method, problem, source(FLOAT32), context)
+    elif isinstance(method, Adaptive) and _is_one_task(problem, source, context.plan):
+        outcome = _fit_gathered(method, problem, source(FLOAT32), context)
     else:
         outcome = _fit_whole(method, problem, source, context)
     return replace(outcome, estimate=bridged(outcome.estimate, problem, method.longest_bridge))
@@ -63,6 +69,32 @@ def _fit_whole(method: Iterative, problem: Problem, source: Source, context: Fit
     with open_engine(held[0], context.threads, chunks, context.plan) as engine:
         advance = context.progress.iterations(solver.max_iter, solver.tol)
         return iterate(engine, solver, Checkpoint(context.journal, engine, load), advance)
+
+
+def _is_one_task(problem: Problem, source: Source, plan: Plan | None) -> bool:
+    """Whether a Dask array is so small that its hundreds of graphs would be most of the work."""
+    is_small = 2 * math.prod(problem.shape) <= grid.TILE_CELLS
+    return bool(
+        plan and not plan.scratch_disk and is_small and isinstance(source(FLOAT32), da.Array)
+    )
+
+
+def _fit_gathered(
+    method: Iterative, problem: Problem, lazy: da.Array, context: FitContext
+) -> Outcome:
+    """In NumPy: here, or as one task on a cluster."""
+    runner = Runner(lazy)
+    data, wanted = dask.compute(lazy, problem.wanted)
+    settings = method, replace(problem, wanted=wanted), data.astype
+    if runner.client:
+        context.progress.note("fitting")
+        there = FitContext(threads=1, journal=context.journal)
+        [outcome] = runner.call("fit", [(_fit_whole, *settings, there)])
+    else:
+        outcome = _fit_whole(*settings, context)
+    return replace(
+        outcome, estimate=da.from_array(outcome.estimate, lazy.chunks), engine=runner.name
+    )
 
 
 def _fit_blend(blend: Blend, problem: Problem, source: Source, context: FitContext) -> Outcome:
@@ -88,36 +120,39 @@ def _fit_windows(method: Adaptive, problem: Problem, data: Any, context: FitCont
     )
     counts, places = [len(sizes) for sizes in chunks], places_of(chunks)
     numbers = np.arange(len(places)).reshape(counts)
-    pieces: list[list[Task]] = [[] for _ in places]
-    summaries = []
+    corners = list(itertools.product(*(range(max(count - 1, 1)) for count in counts)))
+    rows, shares = list[Any](), list[Any]()
     # A window's fit cannot spill, so a plan counts only for its workers.
     plan = context.plan if context.plan and context.plan.workers else None
     with open_engine(data, context.threads, chunks, plan) as engine:
-        tiles = engine.load(data).tasks
-        for corner in itertools.product(*(range(max(count - 1, 1)) for count in counts)):
+        tiles = engine.blocks(engine.load(data))
+        for corner in corners:
             members = numbers[tuple(slice(first, first + 2) for first in corner)].ravel()
             ends = zip(places[members[0]], places[members[-1]], strict=True)
             local = problem.cropped([slice(first.start, last.stop) for first, last in ends])
             parts = tuple(
                 sizes[first : first + 2] for sizes, first in zip(chunks, corner, strict=True)
             )
-            whole = replace(method, window=None)
-            settings = whole, local, parts, context.journal.at(corner)
-            window = Task(_fit_window, *settings, *(tiles[n] for n in members))
-            summaries.append(Task(_summary, window))
-            for number, place in zip(members, places_of(parts), strict=True):
-                pieces[number].append(Task(_piece, window, place))
-        estimate = Tensor([Task(_weighted_mean, *parts, tile=n) for n, parts in enumerate(pieces)])
-        outcome = slowest(engine.compute(*summaries, keep=[estimate]))
+            settings = replace(method, window=None), local, parts, context.journal.at(corner)
+            shares += [(len(rows), *pair) for pair in zip(members, places_of(parts), strict=True)]
+            rows.append([*settings, *(tiles[n] for n in members)])
+        windows = engine.blocks(engine.build(_fit_window, rows))
+        pieces = engine.build(_piece, [(windows[window], place) for window, _, place in shares])
+        by_tile: list[list[Any]] = [[] for _ in places]
+        for (_, tile, _), piece in zip(shares, engine.blocks(pieces), strict=True):
+            by_tile[tile].append(piece)
+        estimate = engine.build(_weighted_mean, by_tile, tuple(counts))
+        summaries = engine.total(engine.build(_summary, list(zip(windows))), by=operator.add)
+        outcome = slowest(engine.compute(summaries, keep=[estimate])[0])
         outcome.findings.parameters["window"] = method.as_choice()["window"]
-        return replace(outcome, estimate=engine.unload(estimate), engine=engine.executor.name)
+        return replace(outcome, estimate=engine.unload(estimate), engine=engine.backend.name)
 
 
 def _fit_window(
     method: Adaptive, problem: Problem, parts: Chunks, journal: Journal, *tiles: np.ndarray
 ) -> Outcome:
     """Its estimate is the tapered fit, stacked on the taper."""
-    data = unfolded.join((0,), problem.shape, places_of(parts), *tiles)
+    data = unfolded.Pencil((0,), problem.shape, places_of(parts)).join(tiles)
     outcome = journal.remember(lambda: fit(method, problem, data.astype, FitContext(threads=1)))
     tapers = [
         np.hanning(sum(sizes) + 2)[1:-1] if len(sizes) > 1 else np.ones(sizes[0]) for sizes in parts
@@ -127,8 +162,8 @@ def _fit_window(
     return replace(outcome, estimate=np.stack([taper * outcome.estimate, taper]))
 
 
-def _summary(window: Outcome) -> Outcome:
-    return replace(window, estimate=None)
+def _summary(window: Outcome) -> list[Outcome]:
+    return [replace(window, estimate=None)]
 
 
 def _piece(window: Outcome, place: tuple[slice, ...]) -> np.ndarray:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Tensor
 from xtc.kernels import vectors
 from xtc.methods.adaptive import precisions
 from xtc.methods.adaptive.precisions import Dense, Thin
@@ -37,10 +37,10 @@ class Energy:
                     modes[axis] = Dense(mode.matrix + bulk * eye)
                     break
             else:
-                terms.append(engine.map(np.multiply, x, bulk, inline=True))
+                terms.append(engine.map(np.multiply, x, bulk))
         terms += [mode.term(engine, x, axis) for axis, mode in modes.items()]
         if self.scale:
-            rough = self.smoother.apply(engine, x, self.stiffness, self.scale, inline=True)
+            rough = self.smoother.apply(engine, x, self.stiffness, self.scale)
             for axis, coupling in self.couplings.items():
                 rough = coupling.term(engine, rough, axis)
             terms.append(rough)
@@ -52,7 +52,7 @@ class Energy:
             for parts in (self.modes, self.couplings)
         )
         smooth = self.scale * self.smoother.diagonal(self.stiffness)
-        return engine.map(_diagonal, smooth, len(added), *added, *multiplied, inline=True)
+        return engine.map(_diagonal, smooth, len(added), *added, *multiplied)
 
     @property
     def mean_diagonal(self) -> float:
@@ -92,20 +92,20 @@ def learn(
     modes, couplings = {}, {}
     for axis in axes if weight else ():
         if shape[axis] <= precisions.LONGEST_DENSE:
-            modes[axis] = Task(
+            modes[axis] = engine.apply(
                 precisions.dense, engine.gram(x, (axis,)), floor, ordered[axis], weight
             )
         else:
             sketch = engine.sketch(x, engine.project(x, (axis,), _basis(earlier, axis, problem)))
             energy = engine.reduce(vectors.dots, x, x, x)
-            modes[axis] = Task(precisions.thin, *sketch, energy, floor, weight)
+            modes[axis] = engine.apply(precisions.thin, *sketch, energy, floor, weight)
     rough = smoother.apply(engine, x, stiffness, 1.0) if smoothness else x
     for axis in axes if smoothness else ():
         if axis not in smoother.edges and shape[axis] <= precisions.LONGEST_DENSE:
             # Couplings multiply, so they need a higher floor than modes, the more so when long.
             coupled_floor = min(shape[axis] / 60, 0.25) ** progress
             gram = engine.gram(x, (axis,), rough)
-            couplings[axis] = Task(precisions.dense, gram, coupled_floor, False, 1.0)
+            couplings[axis] = engine.apply(precisions.dense, gram, coupled_floor, False, 1.0)
     (roughness, size), *learnt = engine.compute(
         engine.reduce(vectors.dots, x, rough, x), *modes.values(), *couplings.values(), keep=[x]
     )

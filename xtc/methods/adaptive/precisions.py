@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Tensor
 
 LONGEST_DENSE = 1024
 THIN_RANK = 48
@@ -29,7 +29,7 @@ class Dense:
         return float(np.vdot(bumps, self.matrix @ bumps))
 
     def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
-        return engine.multiply(x, (axis,), Task.holding(self.matrix))
+        return engine.multiply(x, (axis,), self.matrix)
 
 
 @recorded("thin")

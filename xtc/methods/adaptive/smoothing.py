@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
-from xtc.engine.tasks import Task
+from xtc.engine.tensors import Deferred, Tensor
 from xtc.kernels import cells, stencil, vectors
 from xtc.methods.base import Problem
 from xtc.methods.offsets import Offsets
@@ -36,17 +36,15 @@ class Smoother:
 
     edges: dict[int, np.ndarray]  # for each axis: the weight before each index, and after the last
 
-    def apply(
-        self, engine: Engine, x: Tensor, stiffness: float, scale: float, inline: bool = False
-    ) -> Tensor:
+    def apply(self, engine: Engine, x: Tensor, stiffness: float, scale: float) -> Tensor:
         """scale S x."""
         if not self.edges:
-            return engine.map(np.multiply, x, scale, inline=inline)
-        once = self._laplacian(engine, x, scale, inline and not stiffness)
+            return engine.map(np.multiply, x, scale)
+        once = self._laplacian(engine, x, scale)
         if not stiffness:
             return once
-        twice = self._laplacian(engine, once, 1.0, inline=True)
-        return engine.map(vectors.combine, 1 - stiffness, once, stiffness / 4, twice, inline=inline)
+        twice = self._laplacian(engine, once, 1.0)
+        return engine.map(vectors.combine, 1 - stiffness, once, stiffness / 4, twice)
 
     @property
     def weights(self) -> dict[int, float]:
@@ -70,13 +68,13 @@ class Smoother:
         squared = degree**2 + 2 * weights @ weights
         return float((1 - stiffness) * degree + stiffness * squared / 4) if self.edges else 1.0
 
-    def _laplacian(self, engine: Engine, x: Tensor, scale: float, inline: bool) -> Tensor:
+    def _laplacian(self, engine: Engine, x: Tensor, scale: float) -> Tensor:
         operands = [
             operand
             for axis, edges in self.edges.items()
             for operand in (engine.along(axis, scale * edges, extra=1), *engine.halos(x, axis))
         ]
-        return engine.map(stencil.laplacian, x, tuple(self.edges), *operands, inline=inline)
+        return engine.map(stencil.laplacian, x, tuple(self.edges), *operands)
 
 
 def fit_smoother(
@@ -108,11 +106,11 @@ def fit_smoother(
     return Smoother(edges)
 
 
-def _scatter_within_lines(engine: Engine, data: Tensor, axis: int) -> Task:
+def _scatter_within_lines(engine: Engine, data: Tensor, axis: int) -> Deferred:
     """How cells differ along an axis when they are not neighbours."""
     ones = np.ones((engine.grid.shape[axis], 1))
     sums, counts = (
-        engine.expand(engine.project(engine.map(part, data, inline=True), (axis,), ones), ones)
+        engine.expand(engine.project(engine.map(part, data), (axis,), ones), ones)
         for part in (cells.zero_gaps, _seen)
     )
     return engine.reduce(vectors.scatter, data, sums, counts)

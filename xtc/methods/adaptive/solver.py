@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xtc.engine.loop import Findings
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
+from xtc.engine.tensors import PerTile, Tensor
 from xtc.errors import XtcError
 from xtc.kernels import cells, discrete
 from xtc.methods.adaptive.energy import Energy, learn
@@ -124,7 +125,7 @@ class AdaptiveSolver:
             smoother = memo[key, self.method.smooth]
         data = engine.map(shifted, data, -1.0, offsets.level, *modelled)
         if self.problem.guess is None or self.method.noise == 1:
-            guess = engine.map(np.zeros_like, data, inline=True)
+            guess = engine.map(np.zeros_like, data)
             guess = (
                 guess if modelled else engine.map(shifted, guess, 1.0, 0.0, *offsets.parts(engine))
             )
@@ -162,10 +163,10 @@ class AdaptiveSolver:
         stiff, force = (spring and engine.map(operator.getitem, spring, n) for n in range(2))
 
         def apply(p: Tensor) -> Tensor:
-            anchored = [engine.map(np.multiply, stiff, p, inline=True)] if stiff else []
+            anchored = [engine.map(np.multiply, stiff, p)] if stiff else []
             return engine.map(cells.add, *energy.terms(engine, p), *anchored)
 
-        image = engine.map(cells.add, *energy.terms(engine, x), inline=True)
+        image = engine.map(cells.add, *energy.terms(engine, x))
         residual = engine.map(_residual, image, force)
         scales = engine.map(_preconditioner, state.data, diagonal, stiff, bool(method.noise))
         del spring, force, image  # which only the first sweep needs
@@ -208,28 +209,24 @@ class AdaptiveSolver:
         problem, noise, springs = self.problem, self.method.noise, []
         if noise:
             trust = self._trust(energy)
-            springs.append(engine.map(_to_observations, state.data, state.x, trust, inline=True))
+            springs.append(engine.map(_to_observations, state.data, state.x, trust))
         if self.pull and problem.symbols and progress > PULL_START:
             symbols = problem.symbols.rescaled(problem.centre, problem.scale)
             symbols = symbols.rescaled(state.offsets.level, 1.0)
             strength = self.pull * ((progress - PULL_START) / (1 - PULL_START)) ** 2
-            unit = engine.map(
-                discrete.spring, state.data, state.x, symbols, 0.1 * symbols.step**2, inline=True
-            )
-            springs.append(
-                engine.map(_scaled, unit, energy.diagonal(engine), strength, inline=True)
-            )
+            unit = engine.map(discrete.spring, state.data, state.x, symbols, 0.1 * symbols.step**2)
+            springs.append(engine.map(_scaled, unit, energy.diagonal(engine), strength))
         return engine.map(cells.add, *springs) if springs else None
 
     def _transformed(self, engine: Engine, x: Tensor) -> Tensor:
         return engine.map(_root, x, self.zero) if self.method.sqrt else x
 
-    def _modelled(self, engine: Engine, offsets: Offsets) -> list[Tensor]:
+    def _modelled(self, engine: Engine, offsets: Offsets) -> list[PerTile]:
         return offsets.parts(engine) if self.method.offsets else []
 
     def estimate(self, engine: Engine, state: _State) -> Tensor:
         modelled = self._modelled(engine, state.offsets)
-        x = engine.map(shifted, state.x, 1.0, state.offsets.level, *modelled, inline=True)
+        x = engine.map(shifted, state.x, 1.0, state.offsets.level, *modelled)
         return engine.map(_square, x, self.zero) if self.method.sqrt else x
 
     def findings(self, state: _State) -> Findings:

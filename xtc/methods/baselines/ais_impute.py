@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from xtc.engine.operations import Engine, Tensor
-from xtc.engine.tasks import Task
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.kernels import cells
 from xtc.methods.base import Problem
 from xtc.methods.baselines.matrix import MatrixMethod, MatrixSolver
@@ -48,7 +48,9 @@ class _Solver(MatrixSolver):
         [spectrum], lam = state.spectra.values(), state.unit * self.excess(iteration)
         penalty = lam * np.sum(spectrum.values[: state.modes[0].rank] - lam)
         misfit = engine.reduce(cells.misfit, state.data, new)
-        course = Task(_course, misfit, float(penalty), *state.carried.get("course", (math.inf, 1)))
+        course = engine.apply(
+            _course, misfit, float(penalty), *state.carried.get("course", (math.inf, 1))
+        )
         return new, replace(state, carried={"course": course})
 
 

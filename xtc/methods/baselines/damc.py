@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.kernels import discrete
 from xtc.methods.base import Problem
 from xtc.methods.baselines.matrix import MatrixMethod, MatrixSolver

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from xtc.engine.grid import short_side
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError, require_integer
 from xtc.kernels import cells
 from xtc.methods.base import Problem

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from xtc.engine.footprint import Footprint
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.kernels import cells, vectors
 from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed

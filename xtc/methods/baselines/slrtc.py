@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Findings
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError
 from xtc.methods.base import CODE_DIM, Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed

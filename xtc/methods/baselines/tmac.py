@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from xtc.engine.loop import Findings
-from xtc.engine.operations import Engine, Tensor
+from xtc.engine.operations import Engine
+from xtc.engine.tensors import Tensor
 from xtc.kernels import cells
 from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed

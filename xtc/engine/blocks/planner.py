@@ -7,10 +7,10 @@ from typing import Literal
 
 from dask.utils import format_bytes
 
+from xtc.engine.blocks.graph import MOST_CELLS_AT_ONCE
+from xtc.engine.blocks.layout import Layout
 from xtc.engine.footprint import Footprint
-from xtc.engine.graph import MOST_CELLS_AT_ONCE
 from xtc.engine.grid import Chunks
-from xtc.engine.layout import Layout
 from xtc.engine.machines import Machines
 from xtc.engine.planner import BLOCKS_HELD, Plan
 from xtc.errors import XtcError
@@ -147,7 +147,7 @@ def plan_blocks(
 ) -> BlockPlan:
     """With the most threads that each have room for a block."""
     count, layout = machines.count, demand.layout
-    budget = budget or machines.memory * count
+    budget = machines.budget(budget)
     each = (budget - demand.fixed) // count
     waiting = math.prod(layout.window_shape) * demand.held_cell
     working = demand.working() + demand.reading
@@ -160,7 +160,7 @@ def plan_blocks(
         needed = demand.fixed + count * least * lane
         raise XtcError(
             f"a memory budget of {budget / 1e6:,.0f} MB is too small for one block. "
-            f'memory="{math.ceil(needed / 1e6)}MB" would do.'
+            + machines.remedy(needed)
         )
     # A result that is NumPy, like its input, is the caller's own memory.
     result = demand.cells * demand.result * bool(demand.source_chunk and not is_stored)

@@ -16,9 +16,9 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from xtc.engine import records
+from xtc.engine.blocks.layout import Index, Rim
 from xtc.engine.checkpoints import DAMAGE, Journal
 from xtc.engine.grid import Chunks, Region, regular_chunks
-from xtc.engine.layout import Index, Rim
 from xtc.engine.location import Location
 from xtc.errors import DamagedCheckpoint
 from xtc.kernels.unfolded import Shape

@@ -19,11 +19,11 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from xtc.engine import process
-from xtc.engine.block_store import BlockStore
-from xtc.engine.graph import Graph, Sliceable, broadcast_index
+from xtc.engine.blocks.graph import Graph, Sliceable, broadcast_index
+from xtc.engine.blocks.layout import Index, Layout, Rim, coarsened, within
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.blocks.store import BlockStore
 from xtc.engine.grid import shape_of, trailing
-from xtc.engine.layout import Index, Layout, Rim, coarsened, within
-from xtc.engine.runner import Runner
 from xtc.kernels.unfolded import Shape
 
 Arrays = dict[str, np.ndarray]

@@ -12,15 +12,15 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
-from xtc.engine import blocks
-from xtc.engine.block_planner import BlockPlan, Keeping
-from xtc.engine.block_store import BlockStore, Field
-from xtc.engine.blocks import Arrays, Finished, Fit, Pass, Work
+from xtc.engine.blocks import passes
+from xtc.engine.blocks.graph import Sliceable, chunk_shape
+from xtc.engine.blocks.layout import Index, Layout
+from xtc.engine.blocks.passes import Arrays, Finished, Fit, Pass, Work
+from xtc.engine.blocks.planner import BlockPlan, Keeping
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.blocks.store import BlockStore, Field
 from xtc.engine.checkpoints import Journal
-from xtc.engine.graph import Sliceable, chunk_shape
-from xtc.engine.layout import Index, Layout
 from xtc.engine.progress import Progress
-from xtc.engine.runner import Runner
 from xtc.engine.scratch import Scratch
 from xtc.engine.tile_array import TileArray
 from xtc.errors import DamagedCheckpoint
@@ -103,7 +103,7 @@ class Workspace:
         same = [(1,) * len(layout.shape)] * (len(job.inputs) - len(job.factors))
         one_pass = Pass(layout, job.work, group, (*same, *job.factors), store)
         if not store and job.keeping == "deferred":
-            graph, groups = blocks.deferred(one_pass, job.inputs)
+            graph, groups = passes.deferred(one_pass, job.inputs)
             return _gathered(one_pass, job.fields, groups, graph.tasks())
         held: dict[Index, Any] | None = None
         arrays: dict[str, Any] = dict(store.arrays) if store else {}
@@ -116,7 +116,7 @@ class Workspace:
             scratch = None if in_memory else Scratch(0, plan.scratch)
             arrays = {name: _empty(each, scratch) for name, each in job.fields.items()}
         advance = self.progress.blocks(job.label, layout.count)
-        with closing(blocks.run(one_pass, job.inputs, runner, batch, advance, held)) as results:
+        with closing(passes.run(one_pass, job.inputs, runner, batch, advance, held)) as results:
             for finished in results:
                 for name, part in (finished.arrays or {}).items():
                     _put(arrays[name], job.fields[name], finished.block, part)

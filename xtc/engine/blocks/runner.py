@@ -3,8 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import dask
@@ -13,10 +12,9 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
-from xtc.engine.graph import Graph
-from xtc.engine.machines import active_client, cores
-from xtc.engine.process import is_worker_task
-from xtc.errors import XtcError
+from xtc.engine.blocks.graph import Graph
+from xtc.engine.cluster import active_client
+from xtc.engine.machines import cores
 
 T = TypeVar("T")
 
@@ -102,20 +100,19 @@ class Runner:
         submitted = (self._submit(graph, age) for age, graph in enumerate(graphs))
         pending: deque[list[Any]] = deque()
         counter = itertools.count()
-        with _waiting():
-            try:
-                pending.extend(itertools.islice(submitted, IN_FLIGHT))
-                while pending:
-                    numbers = {future.key: next(counter) for future in pending[0]}
-                    for future in as_completed(pending[0], loop=self.client.loop):
-                        if future.status in ("error", "cancelled"):
-                            future.result()
-                        on_result(numbers[future.key])
-                    yield from self.client.gather(pending.popleft())
-                    pending.extend(itertools.islice(submitted, 1))
-            finally:
-                if pending and self.client.status == "running":
-                    self.client.cancel([future for futures in pending for future in futures])
+        try:
+            pending.extend(itertools.islice(submitted, IN_FLIGHT))
+            while pending:
+                numbers = {future.key: next(counter) for future in pending[0]}
+                for future in as_completed(pending[0], loop=self.client.loop):
+                    if future.status in ("error", "cancelled"):
+                        future.result()
+                    on_result(numbers[future.key])
+                yield from self.client.gather(pending.popleft())
+                pending.extend(itertools.islice(submitted, 1))
+        finally:
+            if pending and self.client.status == "running":
+                self.client.cancel([future for futures in pending for future in futures])
 
     def _submit(self, graph: Graph, age: int) -> list[Any]:
         # A graph carries samples or a mask's parts, which a user can do nothing about.
@@ -124,26 +121,3 @@ class Runner:
                 graph.tasks(), graph.keys(), sync=False, priority=-age, retries=RETRIES
             )
         return fetched
-
-
-@contextmanager
-def _waiting() -> Iterator[None]:
-    """Frees this thread's slot if it is itself a task, and words the cluster's own failures."""
-    from distributed import KilledWorker, rejoin, secede
-
-    with ExitStack() as stack:
-        if is_worker_task():
-            secede()
-            stack.callback(rejoin)
-        try:
-            yield
-        except KilledWorker as error:
-            raise XtcError(
-                "the same block was running each time that a worker died, most likely for want of "
-                "memory. Give the workers more memory, or fewer threads each."
-            ) from error
-        except CancelledError as error:
-            raise XtcError(
-                "the cluster cancelled the run, most likely because its scheduler stopped or the "
-                "input was lost with a worker. Check the cluster, and run again."
-            ) from error

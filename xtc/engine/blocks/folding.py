@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import dask.array as da
 
-from xtc.engine.graph import Graph, Sliceable
+from xtc.engine.blocks.graph import Graph, Sliceable
+from xtc.engine.blocks.runner import Runner
 from xtc.engine.grid import Chunks, Region, places_of
-from xtc.engine.runner import Runner
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""Passes over independent blocks and regions, as plain Dask tasks in bounded batches."""
