@@ -12,6 +12,8 @@ import xarray as xr
 from matplotlib.image import imread
 
 from tests.data import blobs, hide, low_rank, rmse
+from xtc.methods import BY_NAME
+from xtc.pipeline.checks import METHOD_NAMES
 
 TRUTH = low_rank((20, 18, 16), rank=2)
 GAPPY = hide(TRUTH)
@@ -31,14 +33,6 @@ def test_the_installed_command_on_workers(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert "distributed engine" in done.stdout
     assert rmse(xr.open_zarr(tmp_path / "out.zarr").b, TRUTH, GAPPY) < 0.01
-
-
-@pytest.mark.parametrize("words", [["--help"], ["complete", "--help"], ["--version"]])
-def test_help_waits_for_xarray_alone(words):
-    command = [sys.executable, "-X", "importtime", "-m", "xtc", *words]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "xtc" in done.stdout
-    assert not re.search(r"\| +(dask.array|distributed|numba|zarr)\b", done.stderr)
 
 
 @pytest.mark.parametrize("order", ["xtc, xarray", "xarray, xtc"])
@@ -146,3 +140,15 @@ def test_demo(cli):
     assert (filled.isnull() == land).all()
     assert np.std(imread("xtc-demo/demo.png")) > 0.1
     cli("demo", fails="--overwrite")
+
+
+@pytest.mark.parametrize("flag", ["--help", "--memory lots", "--method magic", "--workers 0"])
+def test_help_and_bad_flags_load_no_more_than_xarray(flag):
+    command = [sys.executable, "-X", "importtime", "-m", "xtc", "complete", "a", "b", *flag.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == (flag != "--help")
+    assert not re.search(r"\| +(numba|dask|zarr|scipy)$", done.stderr, re.MULTILINE)
+
+
+def test_every_method_passes_the_first_check():
+    assert list(METHOD_NAMES) == list(BY_NAME)

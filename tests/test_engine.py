@@ -1,4 +1,8 @@
 import math
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
@@ -7,11 +11,11 @@ import pytest
 from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import xtc
 from tests.data import hide, low_rank
-from xtc.engine import grid
+from xtc.engine import grid, process
 from xtc.engine.session import open_engine
 from xtc.view.progress import iterations_left
 
@@ -66,7 +70,9 @@ def test_the_configured_scheduler_is_used():
         return dask.get(graph, keys)
 
     with dask.config.set(scheduler=get):
-        xtc.complete(da.from_array(hide(low_rank((8, 7, 6))), 4), max_iter=5, tol=0)
+        xtc.complete(
+            da.from_array(hide(low_rank((8, 7, 6))), 4), method="dalrtc", max_iter=5, tol=0
+        )
     assert len(calls) > 10
 
 
@@ -111,3 +117,26 @@ def test_time_left_follows_the_fall_of_the_change():
     assert iterations_left(halving, 500, 1.1 * 2.0**-20) == 6
     assert iterations_left(halving, 17, 2.0**-20) == 2
     assert iterations_left([1.0] * 15, 500, 1e-4) == 485
+
+
+def test_runs_that_overlap_on_two_threads_give_blas_its_threads_back():
+    first, second = process.tuned(), process.tuned()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
+        process._set_threads(ThreadpoolController().lib_controllers[0], 2)  # lets the pool in
+        pool.submit(first.__enter__).result()
+        second.__enter__()
+        pool.submit(first.__exit__, None, None, None).result()
+        assert blas_threads() == 1
+        second.__exit__(None, None, None)
+        assert blas_threads() == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no resource limits")
+def test_a_compiler_cache_that_cannot_be_written_is_no_error(tmp_path):
+    code = (
+        "import resource, numpy; from xtc.kernels import vectors;"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10));"
+        "print(vectors.dot(numpy.ones(3), numpy.ones(3)))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert float(subprocess.check_output([sys.executable, "-c", code], env=environment)) == 3

@@ -130,5 +130,6 @@ def test_a_worker_of_a_real_cluster_is_killed(tmp_path, tmp_path_factory):
         run.wait_for("record.npz", process := run.start())
         workers[0].kill()
         report, messages = run.finish(process)
-    assert (report["engine"], report["resumed"] > 0) == ("distributed", True)
-    assert "lost a worker" in messages
+    assert report["engine"] == "distributed"
+    # Unless the other worker had a copy of every tile.
+    assert (report["resumed"] > 0) == ("lost a worker" in messages)

@@ -1,8 +1,9 @@
 """The `xtc` command's grammar. Each command hands its flags to `commands`, which does the work.
 
-Nothing numerical is imported until then, so that `--help` answers at once.
+Only xarray is imported until then, so that `--help` and a bad flag answer at once.
 """
 
+import gc
 import importlib
 import sys
 import warnings
@@ -14,18 +15,21 @@ import typer
 
 import xtc
 from xtc.cli import flags
+from xtc.cli.connection import check_workers
+from xtc.errors import XtcError, printable
+from xtc.pipeline.checks import checked
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
 def _run(command: str, given: dict[str, Any]) -> None:
-    from xtc.errors import XtcError, printable
-
     with warnings.catch_warnings():
         warnings.showwarning = lambda text, *_, **__: print(
             "warning:", printable(text), file=sys.stderr
         )
         try:
+            checked(given | {"bounds": (given.get("least"), given.get("most"))})
+            check_workers(given.get("workers"), given.get("scheduler"))
             getattr(importlib.import_module("xtc.cli.commands"), command)(SimpleNamespace(**given))
         except XtcError as error:
             print("error:", printable(" ".join(str(error).split("\n"))), file=sys.stderr)
@@ -194,4 +198,5 @@ def demo(
 
 
 def main() -> None:
+    gc.freeze()  # what has been imported need not be searched for garbage, now or at the exit
     app(prog_name="xtc")

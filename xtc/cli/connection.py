@@ -10,13 +10,16 @@ from xtc.errors import XtcError
 TIMEOUT = 10  # seconds
 
 
-@contextmanager
-def connected(workers: int | None, scheduler: str | None) -> Iterator[None]:
-    """Makes a Client active, if either is given."""
+def check_workers(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and workers < 1:
         raise XtcError(f"--workers {workers} is not valid. Give 1 or more.")
     if workers and scheduler:
         raise XtcError("--workers starts a cluster and --scheduler joins one. Give one of them.")
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    """Makes a Client active, if either is given."""
     with ExitStack() as stack:
         if workers:
             _start(stack, workers)

@@ -43,6 +43,12 @@ def current_worker() -> Any:
         return sys.modules["distributed"].get_worker()
 
 
+def ask_workers(client: Any, *call: Any) -> dict[str, Any]:
+    """Each worker's answer or error, but for those that left in the meantime."""
+    answers, present = client.run(*call, on_error="return"), client.nthreads()
+    return {address: answer for address, answer in answers.items() if address in present}
+
+
 @contextmanager
 def watched(client: Any) -> Iterator[None]:
     """Turns a stall or a failure of the cluster into an XtcError that names its cause."""

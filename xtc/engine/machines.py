@@ -12,7 +12,7 @@ import dask
 import psutil
 from dask.system import CPU_COUNT
 
-from xtc.engine.cluster import INSTALL, NO_WORKER, current_worker, patience
+from xtc.engine.cluster import INSTALL, NO_WORKER, ask_workers, current_worker, patience
 from xtc.engine.limits import memory_limit
 from xtc.errors import XtcError
 
@@ -67,28 +67,25 @@ def workers_of(client: Any, scratch: Path | None) -> Machines:
         client.run_on_scheduler(cores)
     except ImportError as error:
         raise XtcError(f"the scheduler cannot import xtc ({error}). {INSTALL}") from error
-    while not (found := client.run(_this_worker, scratch, on_error="return")):
+    while not (found := ask_workers(client, _this_worker, scratch)):
         try:  # an adaptive cluster starts no worker without a task
             client.submit(int, pure=False).result(timeout=patience())
         except TimeoutError:
             raise XtcError(NO_WORKER.format(patience())) from None
     for address, answer in found.items():
-        if isinstance(answer, Exception) and not isinstance(answer, OSError):
+        if isinstance(answer, Exception):
             raise XtcError(f"the worker {address} cannot import xtc ({answer}). {INSTALL}")
         if answer is None:
             raise XtcError(
                 f"scratch={str(scratch)!r} is not a directory that the worker {address} can write "
                 "to. Give one that every worker has; it need not be shared."
             )
-    # A lost connection is that of a worker on its way out.
-    if not (workers := {name: each for name, each in found.items() if type(each) is Machines}):
-        raise XtcError(f"no worker answered ({answer!r}). Check the cluster, and run again.")
-    hosts = {address.split("://")[-1].split(":")[0].split("/")[0] for address in workers}
+    hosts = {address.split("://")[-1].split(":")[0].split("/")[0] for address in found}
     memory, most, threads, folder, disk, _ = map(
-        min, zip(*(vars(each).values() for each in workers.values()), strict=True)
+        min, zip(*(vars(each).values() for each in found.values()), strict=True)
     )
-    share = disk * len(hosts) // len(workers)
-    return Machines(memory, most, threads, folder, share, tuple(sorted(workers)))
+    share = disk * len(hosts) // len(found)
+    return Machines(memory, most, threads, folder, share, tuple(sorted(found)))
 
 
 def _this_worker(scratch: Path | None, dask_worker: Any) -> Machines | None:

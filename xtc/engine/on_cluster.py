@@ -10,6 +10,7 @@ from distributed import Client, as_completed, futures_of
 from xtc.engine.grid import Grid
 from xtc.engine.on_dask import DaskBackend
 from xtc.engine.tensors import Deferred, Tiled
+from xtc.errors import WorkersChanged
 
 
 class ClusterBackend(DaskBackend):
@@ -30,7 +31,10 @@ class ClusterBackend(DaskBackend):
 
     def rootless(self) -> Deferred:
         """Dask cannot compute scattered data again, so it keeps no history of what follows it."""
-        [future] = self.client.scatter([0], hash=False)
+        try:
+            [future] = self.client.scatter([0], hash=False)
+        except OSError as error:  # a worker died, and a checkpoint that it read may be gone
+            raise WorkersChanged from error
         name, counts = f"xtc_root-{future.key}", (1,) * len(self.grid.shape)
         graph = {(name, *(0 for _ in counts)): future}
         return Deferred(da.Array(graph, name, tuple(zip(counts)), meta=self._meta), counts)

@@ -19,7 +19,9 @@ TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 7 + MAPS_KEPT, 2.5, 6
 SMALLEST_TILE = 2**14  # cells
 WORKER_TILES = 4  # times as large, since a task costs a cluster about a millisecond
 TASK_BYTES = 10_000  # for each tile, in a sweep's graph
-IN_MEMORY = 1.25  # times the state, since freed tiles are not all given back to the system
+# Times the state. Dask keeps a sweep's inputs to its end, and in memory the tiles that are freed
+# are not all given back to the system.
+ON_SCRATCH, IN_MEMORY = 1.25, 1.5
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,10 +118,10 @@ def make_plan(
             if fits:
                 return replace(plan, peak_memory=least)
             if peak <= each:
-                _check_disk(machines, _state(plan))
+                _check_disk(machines, disk := int(ON_SCRATCH * _state(plan)))
                 # The allocator holds on to about as much again as the cache gives up.
                 cache = max((each - fixed - working) // 2, working // 2)
-                return replace(plan, peak_memory=budget, scratch_disk=_state(plan), cache=cache)
+                return replace(plan, peak_memory=budget, scratch_disk=disk, cache=cache)
             least, tile_cells = min(least, held + count * peak), tile_cells // 2
     raise XtcError(
         f"a memory budget of {budget / 1e6:,.0f} MB is too small. "

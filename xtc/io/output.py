@@ -15,6 +15,7 @@ import dask.array as da
 
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
+from xtc.engine.cluster import ask_workers
 from xtc.engine.location import Location
 from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
@@ -108,7 +109,7 @@ class Output:
             self._check_seen_by_workers()
 
     def _check_seen_by_workers(self) -> None:
-        seen = self._runner.client.run(self._claim.file.exists, on_error="return")
+        seen = ask_workers(self._runner.client, self._claim.file.exists)
         if blind := [address for address, answer in seen.items() if answer is not True]:
             raise XtcError(
                 f"the worker {blind[0]} cannot see {self.work}, where it must write the result and "

@@ -181,4 +181,4 @@ def footprint(shape: Shape, itemsize: int, svd: Svd, cap: float) -> Footprint:
     sizes = [(n, n if n <= joined else min(n, cap + SPARE_COLUMNS)) for n in rows]
     factors = FACTOR_COPIES * 8 * max(n * width for n, width in sizes)
     sketches = sum(width / n for n, width in sizes if width < n)
-    return Footprint(shape, itemsize, 4.25 + 8 * sketches, 2, 2, joined, int(factors))
+    return Footprint(shape, itemsize, 3.25 + 8 * sketches, 2, 2, joined, int(factors))

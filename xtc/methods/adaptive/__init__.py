@@ -93,5 +93,5 @@ class Adaptive(Iterative):
     def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         sizes = [8 * n * (n if n <= LONGEST_DENSE else THIN_RANK) for n in shape]
         factors = FACTOR_COPIES * max(sizes) + 2 * sum(sizes)
-        tensors = 9.5 + bool(self.noise or self.pull != 0) + bool(self.smoothness)
+        tensors = 7.5 + bool(self.noise or self.pull != 0) + bool(self.smoothness)
         return Footprint(shape, 4, tensors, 4, STEPS + 2, LONGEST_DENSE, factors, not self.window)
