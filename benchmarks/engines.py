@@ -1,25 +1,25 @@
 """Time for one iteration: under a budget, beside bare matrix products, and on more workers.
 
-    python -m benchmarks.engines [floor] [budget] [growth] [workers] [client]
+    python -m benchmarks.engines [floor] [budget] [growth] [workers] [scheduler] [spill]
 
 Each time is the median over a run's iterations, without its reading and writing.
 """
 
-import math
 import statistics
 import sys
+import tempfile
 import time
 import warnings
 from unittest import mock
 
 import numpy as np
+import psutil
+import xarray as xr
 from distributed import Client
 
 import xtc
 from benchmarks.planted import gappy_and_truth
 from tests.data import hide, low_rank
-from xtc.engine import grid
-from xtc.engine.on_cluster import ClusterExecutor
 from xtc.engine.progress import Progress
 from xtc.methods.adaptive.solver import STEPS
 
@@ -110,8 +110,9 @@ def growth():
     compare("dalrtc, under 300 MB", lambda: timed(4500), lambda: timed(1423))
 
 
-def cluster(count):
-    settings = {"threads_per_worker": 1, "memory_limit": f"{22 // count}GB", "silence_logs": 50}
+def cluster(count, limit=None):
+    limit = limit or f"{22 // count}GB"
+    settings = {"threads_per_worker": 1, "memory_limit": limit, "silence_logs": 50}
     return Client(n_workers=count, host="127.0.0.1", dashboard_address="127.0.0.1:0", **settings)
 
 
@@ -130,33 +131,39 @@ def workers():
         )
 
 
-def client():
-    """What each tile costs the client, on a small tensor cut very finely."""
-    print("\n| method | tiles | client time for a tile | sent for a tile |\n" + "| --- " * 4 + "|")
-    gappy, sent, marks = gappy_and_truth((1100, 1100, 4), (550, 550, 4))[0], [0], []
-    everywhere = ClusterExecutor._everywhere
+def scheduler():
+    """What the scheduler holds over 500 iterations. It shares its process with the client."""
+    print("\n| iteration | tasks | memory |\n" + "| --- " * 3 + "|")
 
-    def count(self, action, programs, *args):
-        sent[0] += sum(map(len, programs)) if action == "sweep" else 0
-        return everywhere(self, action, programs, *args)
+    def mark(iteration, _):
+        if iteration in (5, 20, 100, 200, 300, 400, 500):
+            tasks = client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+            print(f"| {iteration} | {tasks} | {psutil.Process().memory_info().rss / 1e6:.0f} MB |")
 
-    def mark(*_):
-        marks.append((time.thread_time(), sent[0]))
+    gappy = gappy_and_truth((200, 200, 30), (100, 100, 30))[0]
+    with mock.patch.object(Progress, "iterations", return_value=mark), cluster(2) as client:
+        xtc.complete(gappy, method="dalrtc", max_iter=500, tol=0, progress=False)
 
-    with (
-        mock.patch.object(grid, "TILE_CELLS", 5000),
-        mock.patch.object(ClusterExecutor, "_everywhere", count),
-        mock.patch.object(Progress, "iterations", return_value=mark),
-        cluster(2),
-    ):
-        for method in xtc.DaLRTC(rank=8), xtc.Adaptive():
-            tiles = math.prod(map(len, gappy.dalrtc.plan(method=method).tiles))
-            xtc.complete(gappy, method=method, max_iter=3, tol=0, progress=False)
-            seconds, size = np.subtract(marks[-1], marks[-2]) / tiles
-            print(f"| {method.name} | {tiles} | {1e3 * seconds:.2f} ms | {size / 1e3:.1f} kB |")
+
+def spill():
+    """A tensor that is larger than all the workers' memory, from Zarr to Zarr."""
+    gappy, truth = gappy_and_truth((3700, 3700, 30), (250, 250, 30))
+    with tempfile.TemporaryDirectory() as folder:
+        gappy.to_zarr(f"{folder}/in")
+        with cluster(2, "800MB"):
+            started, options = (
+                time.perf_counter(),
+                {"max_iter": 3, "tol": 0, "store": f"{folder}/out"},
+            )
+            result = xr.open_zarr(f"{folder}/in").dalrtc.complete(
+                method=xtc.DaLRTC(rank=16), **options
+            )
+            seconds = time.perf_counter() - started
+        error = float(((result.value - truth) ** 2).where(gappy.isnull()).mean()) ** 0.5
+    print(f"{gappy.nbytes / 1e9:.2f} GB on two 800 MB workers: {seconds:.0f} s, RMSE {error:.2f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xtc.XtcWarning)  # of the rank cap
-    for name in sys.argv[1:] or ("floor", "budget", "growth", "workers", "client"):
+    for name in sys.argv[1:] or ("floor", "budget", "growth", "workers", "scheduler"):
         globals()[name]()

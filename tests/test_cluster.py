@@ -159,11 +159,11 @@ def test_an_error_on_one_worker_reaches_the_caller(client):
 
 @pytest.mark.parametrize(
     ("iteration", "is_stored", "message"),
-    [(3, False, ""), (11, False, "from the start"), (3, True, "from its last checkpoint")],
+    [(3, False, ""), (7, False, "from the start"), (3, True, "from its last checkpoint")],
 )
 def test_a_worker_is_lost(client, tmp_path, caplog, iteration, is_stored, message):
     """Dask recomputes what it still has the lineage of."""
-    gappy, options = hide(low_rank((8, 7, 6))), {"method": "dalrtc", "max_iter": 12, "tol": 0}
+    gappy, options = hide(low_rank((8, 7, 6))), {"method": "dalrtc", "max_iter": 8, "tol": 0}
     expected, lazy = xtc.complete(gappy, **options), xr.DataArray(gappy).chunk(4)
 
     def lose_the_tiles():

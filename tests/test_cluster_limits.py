@@ -90,7 +90,7 @@ def test_workers_that_pause_with_nothing_to_spill(small_workers):
 
 
 def test_an_adaptive_cluster_retires_a_worker_and_the_run_goes_on(caplog):
-    options, iterations = {"method": "dalrtc", "max_iter": 14, "tol": 0}, []
+    options, iterations = {"method": "dalrtc", "max_iter": 9, "tol": 0}, []
 
     def shrink():
         client.cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=1)
@@ -99,7 +99,7 @@ def test_an_adaptive_cluster_retires_a_worker_and_the_run_goes_on(caplog):
         time.sleep(0.5)  # idle, as it would be during a long step on the client
         iterations.append(len(client.nthreads()))
 
-    with cluster_of(2) as client, stopped_at(12, shrink):
+    with cluster_of(2) as client, stopped_at(7, shrink):
         result = xtc.complete(da.from_array(SMALL, 6), **options).compute()
     np.testing.assert_allclose(result, xtc.complete(SMALL, **options), atol=1e-5)
     assert iterations == [1]

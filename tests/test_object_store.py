@@ -1,5 +1,8 @@
 """Input, output and checkpoints on a moto S3 server on loopback."""
 
+import socket
+
+import dask
 import fsspec
 import numpy as np
 import pytest
@@ -109,3 +112,11 @@ def test_workers_write_to_the_store(server, bucket, client):
     options = {"method": in_blocks(4, 2)}
     result = GAPPY.dalrtc.complete(store=f"{bucket}/blocks", **options)
     np.testing.assert_array_equal(result.v, GAPPY.compute().dalrtc.complete(**options).v)
+
+
+def test_a_host_that_never_answers():
+    with socket.create_server(("127.0.0.1", 0)) as silent, dask.config.set({"xtc.patience": 2}):
+        endpoint = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        store = fsspec.get_mapper("s3://bucket/out", endpoint_url=endpoint)
+        with pytest.raises(xtc.XtcError, match="s3://bucket/out has not answered in 1 s"):
+            xr.DataArray([[1, np.nan], [2, 3]], name="v").dalrtc.complete(store=store)

@@ -4,6 +4,7 @@ import glob
 import os
 import posixpath
 import shutil
+import threading
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import fsspec
 import zarr
 from fsspec.implementations.local import LocalFileSystem
 
+from xtc.engine.cluster import patience
 from xtc.errors import XtcError
 
 
@@ -82,6 +84,22 @@ class Location:
 
     def exists(self) -> bool:
         return self.fs.exists(self.path)
+
+    def check_answers(self) -> None:
+        """A host that accepts calls and never answers would be asked again for many minutes."""
+        if self.local:
+            return
+
+        def ask() -> None:
+            with suppress(Exception):  # an error is an answer, which the real call will repeat
+                self.exists()
+
+        (asking := threading.Thread(target=ask, daemon=True)).start()
+        asking.join(seconds := patience() / 2)
+        if asking.is_alive():
+            raise XtcError(
+                f"{self} has not answered in {seconds:g} s. Check its endpoint and the network."
+            )
 
     def children(self) -> list["Location"]:
         try:

@@ -12,7 +12,7 @@ from xtc.engine.records import recorded
 from xtc.engine.tensors import Tensor
 
 CHECKPOINTS = 10  # in a run, at least
-LINEAGE = 10  # iterations that a cluster's scheduler remembers, at most
+LINEAGE = 5  # iterations that a cluster's scheduler remembers, at most
 
 
 class State(Protocol):
@@ -105,6 +105,7 @@ def _run(
 ) -> Outcome:
     state, history = saved.pop() or (solver.start(engine, checkpoint.source()), list[float]())
     resumed = written = len(history)
+    has_lineage = True
     while True:
         state = solver.step(engine, state, len(history) + 1)
         history.append(state.change)
@@ -117,9 +118,10 @@ def _run(
         if checkpoint.folder and len(history) - written >= shortest // CHECKPOINTS:
             checkpoint.write((state, history))
             written = len(history)
-        # Also at each checkpoint, since the one that the fit began from is then gone.
-        if len(history) == written or len(history) % LINEAGE == 0:
+        # At a checkpoint too, which replaces the one that the fit may have been read from.
+        if has_lineage and (len(history) == written or len(history) >= resumed + LINEAGE):
             engine.cut_lineage()
+            has_lineage = False
     estimate, findings = solver.estimate(engine, state), solver.findings(state)
     del state
     engine.compute(keep=[estimate])

@@ -29,12 +29,11 @@ class ClusterBackend(DaskBackend):
                 future.result()
         return values
 
-    def rootless(self) -> Deferred:
-        """Dask cannot compute scattered data again, so it keeps no history of what follows it."""
+    def scatter(self, value: Any) -> Deferred:
         try:
-            [future] = self.client.scatter([0], hash=False)
-        except OSError as error:  # a worker died, and a checkpoint that it read may be gone
+            [future] = self.client.scatter([value], hash=False)
+        except OSError as error:  # its worker has died
             raise WorkersChanged from error
-        name, counts = f"xtc_root-{future.key}", (1,) * len(self.grid.shape)
+        name, counts = f"xtc_scattered-{future.key}", (1,) * len(self.grid.shape)
         graph = {(name, *(0 for _ in counts)): future}
         return Deferred(da.Array(graph, name, tuple(zip(counts)), meta=self._meta), counts)

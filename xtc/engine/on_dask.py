@@ -117,7 +117,7 @@ class DaskBackend:
         for each, array in zip(pending, arrays, strict=True):
             each.array = array
 
-    def rootless(self) -> Deferred | None:
+    def scatter(self, value: Any) -> Deferred | None:
         return None
 
 

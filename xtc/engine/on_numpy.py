@@ -73,7 +73,7 @@ class NumpyBackend:
             each.array = list(map(_value, each.array))
         return [result.array[0] for result in results]
 
-    def rootless(self) -> None:
+    def scatter(self, value: Any) -> None:
         return None
 
     def _column(self, arg: Any) -> list[Any]:

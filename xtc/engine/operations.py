@@ -16,6 +16,7 @@ from xtc.kernels import unfolded
 from xtc.kernels.unfolded import Shape, Side
 
 FAN_IN = 8
+LARGEST_IN_A_TASK = 2**18  # bytes; a cluster copies it for each task, and cannot spill the copies
 
 
 class Projection(Tiled):
@@ -50,8 +51,11 @@ class Engine:
         return values
 
     def cut_lineage(self) -> None:
-        """Let a cluster's scheduler forget how the tensors were made, and how any later one is."""
-        if root := self.backend.rootless():
+        """Let a cluster's scheduler forget how the tensors were made, and how any later one is.
+
+        Dask cannot compute scattered data again, so it keeps no history of what follows it.
+        """
+        if root := self.backend.scatter(0):
             state = [
                 each for each in self._computed if type(each) is Tensor and each.array is not None
             ]
@@ -122,6 +126,8 @@ class Engine:
     ) -> Tensor:
         """The mode product: matrix Y + bias 1ᵀ, folded. `matrix` has the engine's dtype."""
         layout, bias = self._unfolding(side), None if bias is None else bias.astype(self.dtype)
+        if isinstance(matrix, np.ndarray) and matrix.nbytes > LARGEST_IN_A_TASK:
+            matrix = self.backend.scatter(matrix) or matrix
         if len(layout.rows) == 1:
             return self.map(unfolded.multiply, tensor, side, matrix, bias)
         factor = self.blocks(matrix)[0] if isinstance(matrix, Deferred) else matrix

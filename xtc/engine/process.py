@@ -31,7 +31,8 @@ def tuned() -> Iterator[None]:
             for library in ThreadpoolController().select(user_api="blas").lib_controllers:
                 _undo.callback(_set_threads, library, library.num_threads)
                 _set_threads(library, 1)
-            _reuse_memory()
+            _set_allocator(reuse=True)
+            _undo.callback(_set_allocator, reuse=False)
         _users.append(None)
     try:
         yield
@@ -53,7 +54,7 @@ def tuned_task() -> Iterator[None]:
                 threading.Thread(target=_linger, name="xtc-linger", daemon=True).start()
             limit = worker.memory_manager.memory_limit
             if limit and psutil.Process().memory_info().rss > CROWDED * limit:
-                give_back_memory()  # or what Dask has spilled would still count
+                _set_allocator(reuse=False)  # or what Dask has spilled would still count
 
 
 def _linger() -> None:
@@ -71,18 +72,17 @@ def _set_threads(library: Any, count: int) -> None:
         release()
 
 
-def _reuse_memory() -> None:
+def _set_allocator(reuse: bool) -> None:
     """Dask's nanny has glibc hand every freed tile back, and new pages cost more than the sums.
 
-    These are the thresholds that glibc reaches by itself in any other process.
+    Those for reuse are the thresholds that glibc reaches by itself in any other process.
     """
     trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     if trim.isdigit() and int(trim) < 2**26 and (libc := _glibc()):
-        libc.mallopt(M_MMAP_THRESHOLD, 2**25)
-        libc.mallopt(M_TRIM_THRESHOLD, 2**26)
-        _undo.callback(give_back_memory)
-        _undo.callback(libc.mallopt, M_MMAP_THRESHOLD, 2**17)
-        _undo.callback(libc.mallopt, M_TRIM_THRESHOLD, int(trim))
+        libc.mallopt(M_MMAP_THRESHOLD, 2**25 if reuse else 2**17)
+        libc.mallopt(M_TRIM_THRESHOLD, 2**26 if reuse else int(trim))
+        if not reuse:
+            give_back_memory()
 
 
 def give_back_memory() -> None:

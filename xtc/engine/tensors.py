@@ -73,5 +73,5 @@ class Backend(Protocol):
     def compute(self, results: Sequence[Deferred], pending: Sequence[Tiled]) -> list[Any]:
         """Gives all that is pending a computed array, and returns the results' values."""
 
-    def rootless(self) -> Deferred | None:
-        """A value from which a scheduler cannot trace any lineage, if it keeps lineage at all."""
+    def scatter(self, value: Any) -> Deferred | None:
+        """On a cluster, the value as data that the workers hold and that has no lineage."""

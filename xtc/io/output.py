@@ -27,7 +27,7 @@ RESUME = "The work so far is kept in {}. The same command or call goes on from t
 
 
 def _place(store: Any) -> Location:
-    if not store or not (place := Location.of(store)):
+    if store == "" or not (place := Location.of(store)):
         raise XtcError(f"store={store!r} is not a path or a URL. Give one.")
     return place
 
@@ -74,6 +74,7 @@ class Output:
             raise XtcError(f"only Zarr groups can be written to {place}. Choose a local output.")
         elif "/" not in place.path.strip("/"):
             raise XtcError(f"the output {place} is a whole bucket. Name a folder within it.")
+        place.check_answers()
         with self._naming_the_remedy():
             if not self._mover.exists():
                 self._check_vacant()
@@ -191,8 +192,9 @@ class Output:
         except Exception as error:
             if not zarr_stores.is_access_error(error):
                 raise
+            causes = "the free space" if self.place.local else "the endpoint, the network"
             raise XtcError(
-                f"writing {self.place} failed: {error}. Check the free space and permissions there."
+                f"writing {self.place} failed: {error}. Check {causes} and permissions there."
             ) from error
 
 

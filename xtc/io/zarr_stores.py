@@ -48,6 +48,7 @@ def open_groups(place: Location) -> Groups:
 def read(location: str, reading: Reading) -> Source:
     place = Location.of(location)
     assert place
+    place.check_answers()
     with _reading(place):
         if not is_store(place):
             if not place.exists():

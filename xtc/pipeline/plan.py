@@ -123,7 +123,7 @@ def _plan_blocks(array: xr.DataArray, options: Options, machines: Machines, held
     else:
         layout, factor = layouts.suited(geometry, options.is_fast)
     window = (codes, *layout.window_shape) if codes > 1 else layout.window_shape
-    if isinstance(method, Auto) or options.interval:
+    if (isinstance(method, Auto) or options.interval) and not machines.addresses:
         held += sample_bytes(array.size, codes, options.is_fast)
     itemsize = array.dtype.itemsize
     result = max(itemsize, 4 * (not options.snap)) + 2 * max(itemsize, 4) * bool(options.interval)
