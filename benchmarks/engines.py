@@ -20,8 +20,8 @@ from distributed import Client
 import xtc
 from benchmarks.planted import gappy_and_truth
 from tests.data import hide, low_rank
-from xtc.engine.progress import Progress
 from xtc.methods.adaptive.solver import STEPS
+from xtc.system.progress import Progress
 
 CASES = [  # shape, method, iterations
     ((2400, 2400, 30), xtc.DaLRTC(rank=24), 8),
@@ -151,13 +151,9 @@ def spill():
     with tempfile.TemporaryDirectory() as folder:
         gappy.to_zarr(f"{folder}/in")
         with cluster(2, "800MB"):
-            started, options = (
-                time.perf_counter(),
-                {"max_iter": 3, "tol": 0, "store": f"{folder}/out"},
-            )
-            result = xr.open_zarr(f"{folder}/in").dalrtc.complete(
-                method=xtc.DaLRTC(rank=16), **options
-            )
+            started, source = time.perf_counter(), xr.open_zarr(f"{folder}/in")
+            options = {"method": xtc.DaLRTC(rank=16), "max_iter": 3, "tol": 0}
+            result = source.dalrtc.complete(store=f"{folder}/out", **options)
             seconds = time.perf_counter() - started
         error = float(((result.value - truth) ** 2).where(gappy.isnull()).mean()) ** 0.5
     print(f"{gappy.nbytes / 1e9:.2f} GB on two 800 MB workers: {seconds:.0f} s, RMSE {error:.2f}")

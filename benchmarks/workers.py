@@ -31,7 +31,7 @@ from xtc.engine.blocks.layout import Layout
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.store import BlockStore
 from xtc.engine.checkpoints import Journal
-from xtc.engine.location import Location
+from xtc.system.location import Location
 
 GIGABYTES = {"fast": 0.4, "normal": 0.25}
 

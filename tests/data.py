@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from xtc.engine.progress import Progress
+from xtc.system.progress import Progress
 
 
 def low_rank(shape, rank=3, seed=0):

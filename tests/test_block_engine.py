@@ -21,9 +21,9 @@ from xtc.engine.blocks.layout import Layout
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.store import BlockStore, Field
 from xtc.engine.checkpoints import Journal
-from xtc.engine.location import Location
 from xtc.kernels import pyramid
 from xtc.labels import facts
+from xtc.system.location import Location
 
 
 def noise(block, shape):

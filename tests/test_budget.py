@@ -15,7 +15,7 @@ import xarray as xr
 
 import xtc
 from tests.data import hide, low_rank, smooth_field, stopped_at
-from xtc.engine.limits import memory_limit
+from xtc.system.limits import memory_limit
 
 GAPPY = xr.DataArray(
     hide(smooth_field((40, 160, 150))).astype("f4"), dims=("z", "y", "x"), name="v"

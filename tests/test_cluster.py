@@ -17,8 +17,8 @@ import xtc
 from tests import reference
 from tests.data import blocks, hide, low_rank, rmse, smooth_field, stopped_at
 from xtc.engine import grid, loop
-from xtc.engine.progress import Progress
 from xtc.engine.session import open_engine
+from xtc.system.progress import Progress
 
 
 @pytest.mark.parametrize("svd", ["exact", "randomized"])

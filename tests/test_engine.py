@@ -15,8 +15,9 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 
 import xtc
 from tests.data import hide, low_rank
-from xtc.engine import grid, process
+from xtc.engine import grid
 from xtc.engine.session import open_engine
+from xtc.system import process
 from xtc.view.progress import iterations_left
 
 

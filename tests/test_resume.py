@@ -13,10 +13,10 @@ import xarray as xr
 import xtc
 from tests.data import contents, hide, low_rank, smooth_field, stopped_at
 from xtc.engine import records
-from xtc.engine.location import Location
 from xtc.io import claim
 from xtc.io.output import work_folder
 from xtc.methods.adaptive.solver import AdaptiveSolver
+from xtc.system.location import Location
 
 GAPPY = xr.DataArray(hide(smooth_field((12, 20, 16))), dims=("z", "y", "x"), name="v")
 STORED = Path(__file__).parent / "stored"

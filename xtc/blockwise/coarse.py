@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from xtc.engine.blocks.layout import coarsened, within
-from xtc.engine.grid import Region, shape_of, trailing
+from xtc.engine.blocks.layout import coarsened, trailing, within
+from xtc.engine.grid import Region, shape_of
 from xtc.kernels import pyramid
 from xtc.kernels.unfolded import Shape
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from xtc.blockwise.coarse import Tie
 from xtc.blockwise.level import Cells
-from xtc.engine.blocks.layout import Index, Layout, within
+from xtc.engine.blocks.layout import Index, Layout, trailing, within
 from xtc.engine.blocks.passes import Arrays, Fit
-from xtc.engine.grid import trailing
 from xtc.kernels.unfolded import Shape
 from xtc.labels.finishing import Fill, Finisher
 from xtc.methods.base import Method, Problem

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import cast
 
-from xtc.engine.progress import Progress
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes
 from xtc.methods.base import Problem
 from xtc.methods.composite import Blend
+from xtc.system.progress import Progress
 from xtc.tuning import candidates
 from xtc.tuning.blending import blended
 from xtc.tuning.candidates import FAST_ITERATIONS, OFFSETS_ALONE, STIFF, Change

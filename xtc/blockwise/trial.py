@@ -8,14 +8,14 @@ import numpy as np
 
 from xtc.blockwise.census import Census, roughness
 from xtc.blockwise.level import Cells, Level
-from xtc.engine import process
 from xtc.engine.blocks.graph import Graph
-from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.layout import Layout, trailing
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.workspace import Workspace
-from xtc.engine.grid import Region, shape_of, trailing
+from xtc.engine.grid import Region, shape_of
 from xtc.kernels.unfolded import Shape
 from xtc.methods.base import Method, Problem
+from xtc.system import process
 from xtc.tuning.fitting import FitContext, fit
 from xtc.tuning.trial import Attempt, Sample, Trial
 

@@ -9,9 +9,9 @@ from xtc.blockwise.census import Census
 from xtc.blockwise.level import Level
 from xtc.blockwise.search import LONG, Found
 from xtc.blockwise.trial import BlockTrial, block_trial, sampled_blocks, trial_on
-from xtc.engine.blocks.layout import Layout
+from xtc.engine.blocks.layout import Layout, trailing
 from xtc.engine.blocks.workspace import Workspace
-from xtc.engine.grid import Region, trailing
+from xtc.engine.grid import Region
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.solver import OBSERVED_PER_INDEX
 from xtc.methods.base import Method

@@ -19,9 +19,9 @@ import numpy as np
 
 from xtc.engine import records
 from xtc.engine.grid import overlaps, places_of, shape_of
-from xtc.engine.location import Location
 from xtc.engine.operations import Engine
 from xtc.engine.tensors import PerTile, Tensor
+from xtc.system.location import Location
 
 T = TypeVar("T")
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from dask.utils import cached_cumsum
@@ -64,17 +63,6 @@ def places_of(chunks: Chunks) -> list[tuple[slice, ...]]:
 
 def shape_of(region: Sequence[slice]) -> Shape:
     return tuple(part.stop - part.start for part in region)
-
-
-def trailing(region: Sequence[slice]) -> Any:
-    """An index for an array that may have more axes in front of the region's."""
-    return (..., *region)
-
-
-def regular_chunks(shape: Shape, lengths: Sequence[int]) -> Chunks:
-    """Parts of the given length along each axis, and a shorter last one."""
-    pairs = zip(shape, lengths, strict=True)
-    return tuple((n,) * (size // n) + (size % n,) * bool(size % n) for size, n in pairs)
 
 
 def overlaps(chunks: Chunks, region: Region) -> Iterator[tuple[int, Region, Region]]:

@@ -14,10 +14,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockwiseDep
 from dask.task_spec import Task, TaskRef
 
-from xtc.engine import process
 from xtc.engine.grid import Grid
 from xtc.engine.tensors import Deferred, Function, PerTile, Tiled, spread
 from xtc.kernels.unfolded import Shape
+from xtc.system import process
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from dask.task_spec import Task, TaskRef
 
 from xtc.engine.grid import Chunks, Grid, places_of
 from xtc.engine.on_dask import DaskBackend
-from xtc.engine.process import give_back_memory
 from xtc.engine.scratch import Scratch, Spillable
 from xtc.engine.tensors import Deferred, Tiled
 from xtc.engine.tile_array import TileArray
+from xtc.system.process import give_back_memory
 
 
 class ThreadedBackend(DaskBackend):

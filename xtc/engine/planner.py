@@ -9,10 +9,10 @@ from dask.utils import format_bytes
 from xtc.engine import grid
 from xtc.engine.footprint import Footprint
 from xtc.engine.grid import Chunks, plan_chunks
-from xtc.engine.machines import Machines
 from xtc.engine.scratch import MAPS_KEPT
 from xtc.errors import XtcError
 from xtc.kernels.unfolded import Shape
+from xtc.system.machines import Machines
 
 # What one thread holds at once, in tiles, in joined pencils, and in the input's blocks.
 TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 7 + MAPS_KEPT, 2.5, 6

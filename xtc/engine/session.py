@@ -7,10 +7,7 @@ from typing import Any
 
 import dask.array as da
 
-from xtc.engine import process
-from xtc.engine.cluster import active_client
 from xtc.engine.grid import Chunks, Grid, plan_chunks
-from xtc.engine.machines import cores
 from xtc.engine.on_dask import DaskBackend
 from xtc.engine.on_numpy import NumpyBackend
 from xtc.engine.on_threads import ScratchBackend, ThreadedBackend
@@ -18,6 +15,9 @@ from xtc.engine.operations import Engine
 from xtc.engine.planner import Plan
 from xtc.engine.scratch import Scratch
 from xtc.engine.tensors import Backend
+from xtc.system import process
+from xtc.system.cluster import active_client
+from xtc.system.machines import cores
 
 CELLS_WORTH_A_TILE = 2**18  # below this, the threads take a mode each
 CELLS_WORTH_A_THREAD = 2**15  # below this, handing a call to a thread costs more than making it

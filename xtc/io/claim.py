@@ -14,8 +14,8 @@ from typing import Any
 
 import psutil
 
-from xtc.engine.location import Location
 from xtc.errors import XtcError
+from xtc.system.location import Location
 
 HEARTBEAT, SILENCE = 3.0, 30.0  # seconds
 PREFIX = "claim-"

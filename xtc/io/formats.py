@@ -17,8 +17,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.engine.location import local_path
 from xtc.errors import XtcError, optional
+from xtc.system.location import local_path
 
 Groups = dict[str, xr.Dataset]  # by path; the root's is ""
 Writer = Callable[[Groups, Path], None]

@@ -15,13 +15,13 @@ import dask.array as da
 
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
-from xtc.engine.cluster import ask_workers
-from xtc.engine.location import Location
 from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
 from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
 from xtc.io.sources import overlap, sources
+from xtc.system.cluster import ask_workers
+from xtc.system.location import Location
 
 RESUME = "The work so far is kept in {}. The same command or call goes on from there."
 

@@ -11,8 +11,8 @@ import xarray as xr
 import zarr
 from dask.highlevelgraph import MaterializedLayer
 
-from xtc.engine.location import Location
 from xtc.errors import XtcError
+from xtc.system.location import Location
 
 # The attributes by which Dask's, xarray's and Zarr's wrappers hold what they wrap.
 WRAPPED = ("value", "array", "_array")

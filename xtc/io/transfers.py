@@ -11,8 +11,8 @@ import zarr
 
 from xtc.engine.blocks.graph import Graph
 from xtc.engine.blocks.runner import Runner
-from xtc.engine.location import Location, remove_files
 from xtc.io.zarr_stores import MARKERS, METADATA
+from xtc.system.location import Location, remove_files
 
 REQUESTS = 8  # at once from each task, to an object store
 FILES_FOR_A_TASK = 256

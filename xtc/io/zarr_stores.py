@@ -16,12 +16,12 @@ import xarray as xr
 import zarr
 from xarray.conventions import encode_cf_variable
 
-from xtc.engine.location import Location
 from xtc.errors import XtcError
 from xtc.io.chunks import coalesced
 from xtc.io.formats import Groups, Reading, Request, Source, Writer, own
 from xtc.labels import encoding
 from xtc.labels.report import ATTRIBUTE
+from xtc.system.location import Location
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray")
 METADATA = (*MARKERS, ".zmetadata")

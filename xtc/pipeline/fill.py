@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from xtc.blockwise.estimation import estimate_in_blocks
-from xtc.engine import process
 from xtc.engine.blocks.planner import BlockPlan
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.workspace import Workspace
 from xtc.engine.checkpoints import Journal
 from xtc.engine.planner import Plan
-from xtc.engine.progress import Progress
 from xtc.errors import about
 from xtc.io.output import Output
 from xtc.pipeline.block_outputs import BlockOutputs
 from xtc.pipeline.describe import Description
 from xtc.pipeline.plan import in_chunks, within
 from xtc.pipeline.whole import estimate_whole
+from xtc.system import process
+from xtc.system.progress import Progress
 from xtc.tuning.fitting import FitContext
 from xtc.tuning.goal import Estimation
 

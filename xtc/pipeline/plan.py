@@ -15,9 +15,6 @@ from xtc.blockwise import layouts
 from xtc.blockwise.layouts import Geometry
 from xtc.blockwise.trial import sample_bytes
 from xtc.engine.blocks.planner import BlockPlan, Demand, plan_blocks
-from xtc.engine.cluster import active_client
-from xtc.engine.location import local_path
-from xtc.engine.machines import Machines, cores, this_machine, workers_of
 from xtc.engine.planner import Plan, make_plan
 from xtc.errors import XtcError, about, printable
 from xtc.io.chunks import coalesced
@@ -31,6 +28,9 @@ from xtc.labels.variable import check_kind
 from xtc.methods.composite import Auto, Blocked
 from xtc.pipeline.containers import InGroups, Selected
 from xtc.pipeline.options import Options
+from xtc.system.cluster import active_client
+from xtc.system.location import local_path
+from xtc.system.machines import Machines, cores, this_machine, workers_of
 from xtc.tuning.classes import MOST_DIMENSIONS
 
 BLOCK_CELLS = 2**19  # for an array in memory that has to be worked through in parts

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from xtc.engine.checkpoints import RECORD
-from xtc.engine.cluster import watched
 from xtc.errors import WorkersChanged
 from xtc.io.output import Output
+from xtc.system.cluster import watched
 
 T = TypeVar("T")
 

@@ -5,8 +5,6 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import TypeVar
 
-from xtc.engine.cluster import active_client
-from xtc.engine.progress import Progress
 from xtc.io.formats import Writer
 from xtc.io.output import Output
 from xtc.pipeline.assemble import assemble
@@ -16,6 +14,8 @@ from xtc.pipeline.fill import fill
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import plan_all, within
 from xtc.pipeline.restarts import with_restarts
+from xtc.system.cluster import active_client
+from xtc.system.progress import Progress
 
 T = TypeVar("T")
 

@@ -18,13 +18,13 @@ from xtc.engine.checkpoints import Checkpoint, Journal
 from xtc.engine.grid import Chunks, even_parts, places_of
 from xtc.engine.loop import Findings, Outcome, iterate
 from xtc.engine.planner import Plan
-from xtc.engine.progress import Progress
 from xtc.engine.session import open_engine
 from xtc.engine.tensors import Tensor
 from xtc.kernels import unfolded
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method, Problem
 from xtc.methods.composite import Blend
+from xtc.system.progress import Progress
 from xtc.tuning.bridging import bridged
 
 # Gives the standardised data, NumPy or Dask, in the dtype that a solver asks for.

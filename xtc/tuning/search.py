@@ -7,11 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from xtc.engine.progress import Progress
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
 from xtc.methods.adaptive.solver import is_coarse
 from xtc.methods.composite import Blend
+from xtc.system.progress import Progress
 from xtc.tuning.blending import blended
 from xtc.tuning.candidates import (
     MANY_DEEP,

@@ -10,8 +10,8 @@ import numpy as np
 
 from xtc.engine.checkpoints import Journal, digest
 from xtc.engine.grid import Region
-from xtc.engine.machines import cores
 from xtc.methods.base import Method, Problem
+from xtc.system.machines import cores
 from xtc.tuning import baseline, hiding
 from xtc.tuning.classes import Codebook
 from xtc.tuning.depth import depth

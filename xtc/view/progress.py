@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Display
 
-from xtc.engine.progress import Progress
 from xtc.errors import printable
+from xtc.system.progress import Progress
 
 TREND = 10  # iterations over which the pace and the fall of the change are judged
 

@@ -13,13 +13,14 @@ which are their estimates in their halos.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from xtc.engine.grid import Chunks, Region, regular_chunks, shape_of, trailing
+from xtc.engine.grid import Chunks, Region, shape_of
 from xtc.kernels.unfolded import Shape
 
 Index = tuple[int, ...]
@@ -121,3 +122,14 @@ def coarsened(region: Region, factor: Shape) -> Region:
     """The cells of a coarser grid that a region touches."""
     pairs = zip(region, factor, strict=True)
     return tuple(slice(part.start // n, -(-part.stop // n)) for part, n in pairs)
+
+
+def trailing(region: Sequence[slice]) -> Any:
+    """An index for an array that may have more axes in front of the region's."""
+    return (..., *region)
+
+
+def regular_chunks(shape: Shape, lengths: Sequence[int]) -> Chunks:
+    """Parts of the given length along each axis, and a shorter last one."""
+    pairs = zip(shape, lengths, strict=True)
+    return tuple((n,) * (size // n) + (size % n,) * bool(size % n) for size, n in pairs)

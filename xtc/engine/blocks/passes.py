@@ -18,13 +18,13 @@ from typing import Any, Protocol
 import numpy as np
 from dask.task_spec import TaskRef
 
-from xtc.engine import process
 from xtc.engine.blocks.graph import Graph, Sliceable, broadcast_index
-from xtc.engine.blocks.layout import Index, Layout, Rim, coarsened, within
+from xtc.engine.blocks.layout import Index, Layout, Rim, coarsened, trailing, within
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.store import BlockStore
-from xtc.engine.grid import shape_of, trailing
+from xtc.engine.grid import shape_of
 from xtc.kernels.unfolded import Shape
+from xtc.system import process
 
 Arrays = dict[str, np.ndarray]
 

@@ -11,10 +11,10 @@ from xtc.engine.blocks.graph import MOST_CELLS_AT_ONCE
 from xtc.engine.blocks.layout import Layout
 from xtc.engine.footprint import Footprint
 from xtc.engine.grid import Chunks
-from xtc.engine.machines import Machines
 from xtc.engine.planner import BLOCKS_HELD, Plan
 from xtc.errors import XtcError
 from xtc.kernels.unfolded import Shape
+from xtc.system.machines import Machines
 
 BESIDE_THE_SOLVER = 7  # float32 windows: the data, masks, multigrid and the allocator's slack
 # A group is large enough to spare the scheduler, and leaves each thread many to even out the end.

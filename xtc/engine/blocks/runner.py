@@ -13,8 +13,8 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 
 from xtc.engine.blocks.graph import Graph
-from xtc.engine.cluster import active_client
-from xtc.engine.machines import cores
+from xtc.system.cluster import active_client
+from xtc.system.machines import cores
 
 T = TypeVar("T")
 

@@ -16,12 +16,12 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from xtc.engine import records
-from xtc.engine.blocks.layout import Index, Rim
+from xtc.engine.blocks.layout import Index, Rim, regular_chunks
 from xtc.engine.checkpoints import DAMAGE, Journal
-from xtc.engine.grid import Chunks, Region, regular_chunks
-from xtc.engine.location import Location
+from xtc.engine.grid import Chunks, Region
 from xtc.errors import DamagedCheckpoint
 from xtc.kernels.unfolded import Shape
+from xtc.system.location import Location
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,11 @@ from xtc.engine.blocks.planner import BlockPlan, Keeping
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.store import BlockStore, Field
 from xtc.engine.checkpoints import Journal
-from xtc.engine.progress import Progress
 from xtc.engine.scratch import Scratch
 from xtc.engine.tile_array import TileArray
 from xtc.errors import DamagedCheckpoint
 from xtc.kernels.unfolded import Shape
+from xtc.system.progress import Progress
 
 SMALL_BYTES = 2**23  # an array that the client may always hold
 COPY_SIDE, COPY_CELLS = 256, 2**19  # of a chunk of the source's copy

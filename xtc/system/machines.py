@@ -12,9 +12,9 @@ import dask
 import psutil
 from dask.system import CPU_COUNT
 
-from xtc.engine.cluster import INSTALL, NO_WORKER, ask_workers, current_worker, patience
-from xtc.engine.limits import memory_limit
 from xtc.errors import XtcError
+from xtc.system.cluster import INSTALL, NO_WORKER, ask_workers, current_worker, patience
+from xtc.system.limits import memory_limit
 
 SHARE_OF_MEMORY = 0.7  # a Dask worker pauses at 0.8 of its limit
 LOADED = 400_000_000  # bytes of a process that has imported the libraries and compiled the kernels

@@ -15,8 +15,8 @@ import fsspec
 import zarr
 from fsspec.implementations.local import LocalFileSystem
 
-from xtc.engine.cluster import patience
 from xtc.errors import XtcError
+from xtc.system.cluster import patience
 
 
 def local_path(location: Any) -> Path | None:

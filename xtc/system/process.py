@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 from threadpoolctl import ThreadpoolController
 
-from xtc.engine.cluster import current_worker
+from xtc.system.cluster import current_worker
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 LINGER = 2.0  # seconds
