@@ -21,7 +21,7 @@ GOOD = xr.DataArray(hide(np.rint(low_rank((6, 5)))), {"y": range(6), "x": range(
         (GOOD.where(GOOD != 0, np.inf), {}, "infinite.*Mark them"),
         (GOOD * 1j, {}, "complex.*real and imaginary"),
         (GOOD.astype(str), {}, "text.*Convert"),
-        (GOOD[0], {}, "only one dimension.*interpolate_na"),
+        (GOOD[0], {"method": "dalrtc"}, "only one dimension.*Leave the method out"),
         (GOOD[:0], {}, "empty"),
         (GOOD, {"mask": np.ones((5, 6), bool)}, "mask does not align.*shape"),
         (GOOD, {"mask": GOOD.notnull()[1:]}, "mask does not align.*length 5"),
@@ -95,7 +95,9 @@ def test_an_unknown_variable_lists_the_known_ones():
 
 def test_a_dataset_fails_before_any_work(capsys):
     with pytest.raises(xtc.XtcError, match="'empty'"):
-        xr.Dataset({"sst": GOOD, "empty": GOOD * np.nan}).dalrtc.complete(progress=True)
+        xr.Dataset({"sst": GOOD, "empty": GOOD * np.nan}).dalrtc.complete(
+            ["sst", "empty"], progress=True
+        )
     assert not capsys.readouterr().err
 
 

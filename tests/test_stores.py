@@ -102,7 +102,8 @@ def test_tiny_chunks_are_read_many_to_a_task(tmp_path, opened):
     result = tiny.dalrtc.complete(domain="all", **QUICK)
     assert result.chunks == tiny.chunks
     np.testing.assert_allclose(result, gappy.dalrtc.complete(domain="all", **QUICK), atol=1e-5)
-    assert tiny.dalrtc.complete(store=tmp_path / "out", **QUICK).data.npartitions == 1
+    stored = tiny.dalrtc.complete(store=tmp_path / "out", **QUICK).encoding
+    assert (stored["shards"] or stored["chunks"]) >= gappy.shape
 
 
 def test_bare_and_unnamed_arrays(tmp_path):

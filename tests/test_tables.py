@@ -88,8 +88,11 @@ def test_reads_as_the_clean_table(tmp_path, content):
         (text() + "f,2024-01-05,12 mm\n", "line 114 has '12 mm'", None),
         (text(number=german), "line 2.*does not name", None),
         ("".join(ROWS), "line 1 should name the columns", None),
-        (text(end=",x\n"), "--dims", {"dims": ["Station", "time"], "values": ["value"]}),
-        ("time,a,b\n" + "".join(f"{n},{n}.5,{n}\n" for n in range(9)), "long tables", None),
+        (
+            "a,b,c\n" + "".join(f"{n % 4}.{n},{n}.5,{n}.1\n" for n in range(9)),
+            "not clear.*--dims",
+            None,
+        ),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, message, remedy):

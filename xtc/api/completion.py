@@ -1,15 +1,20 @@
 """`complete`, for each kind of array."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar, Unpack, overload
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from xtc.api import frames, quantities
 from xtc.errors import XtcError, about
-from xtc.labels.gaps import aligned, mask_name
-from xtc.labels.outages import too_long
+from xtc.labels.examination import examine
+from xtc.labels.gaps import aligned
+from xtc.labels.report import read_report
+from xtc.labels.variable import SPARSE
 from xtc.pipeline.containers import InGroups, Names, OneArray
 from xtc.pipeline.options import Keywords, Options
 from xtc.pipeline.run import run
@@ -25,7 +30,7 @@ def complete(
 @overload
 def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]) -> Any: ...
 def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]) -> Any:
-    """Fill the gaps in an array of two or more dimensions, and return one of the same kind.
+    """Fill the gaps in an array or a table, and return one of the same kind.
 
     The work is done at once, on Dask if the data is a Dask array. The input is never changed, and
     observed cells come back bit for bit.
@@ -33,8 +38,8 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
     Parameters
     ----------
     data
-        A NumPy, masked or Dask array, a DataArray or a Dataset. NaN and declared fill values are
-        gaps.
+        A NumPy, masked or Dask array, a DataArray or a Dataset, or a pandas Series or DataFrame.
+        NaN and declared fill values are gaps.
     variables
         For a Dataset, the names to complete. By default, the numeric variables that have gaps.
     method : default "auto"
@@ -50,13 +55,17 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         Round filled cells to the alphabet. False gives the estimate itself, as floats.
     mask
         True where observed, broadcast by name. By default, the coordinate ``<name>_observed``.
-        Text names a variable or coordinate, as in "clear", "~cloud" or "quality>=4".
+        Text names a variable or coordinate, as in "clear", "~cloud", "quality>=4" or "qa&8==0".
     domain : default "auto"
-        True where filling is wanted, a name as for `mask`, or "all". "auto" leaves land empty.
+        True where filling is wanted, a name as for `mask`, or "all". "auto" leaves land empty,
+        and "holes" fills only the gaps that observations enclose.
     missing
         A number that marks gaps, or several, beyond those that the data declares.
     bounds
-        The least and greatest value that a fill may take, such as ``(0, None)``.
+        The least and greatest value that a fill may take, such as ``(0, None)``. By default, data
+        that is never negative stays so, and a share within 1 or 100. ``(None, None)`` lifts that.
+    circular
+        The period of values that wrap, such as 360, or 0 for none. By default, from standard_name.
     max_gap
         Leave longer outages empty: a number of time steps, a duration such as "6h", or either by
         dim, as in ``{"depth": 3}``.
@@ -80,15 +89,28 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
     XtcError
         For input or parameters that cannot work, before any iteration is run.
     """
-    if isinstance(data, xr.Dataset):
-        return run(InGroups({"": data}, {"": variables}), Options.of(keywords), progress_bar)[""]
-    with about(data.name if isinstance(data, xr.DataArray) else None):
+    is_table = isinstance(data, xr.Dataset | pd.DataFrame)
+    with nullcontext() if is_table else about(data.name if hasattr(data, "coords") else None):
         options = Options.of(keywords)
-        if variables is not None:
-            raise XtcError("variables= applies to a Dataset only. Leave it out.")
+        if variables is not None and not is_table:
+            raise XtcError("variables= applies to a Dataset or a DataFrame only. Leave it out.")
+    if isinstance(data, pd.DataFrame):
+        return frames.complete_frame(data, variables, options, _complete_dataset)
+    if isinstance(data, pd.Series):
+        return frames.complete_series(data, options, _complete_dataset)
+    if isinstance(data, xr.Dataset):
+        dataset, units = quantities.without_units(data)
+        return quantities.with_units(_complete_dataset(dataset, variables, options), units)
     if isinstance(data, xr.DataArray):
-        return _complete_array(data, options)
+        array, units = quantities.without_units(data)
+        return quantities.with_units(_complete_array(array, options), units)
+    if quantities.is_quantity(data):
+        return type(data)(_complete_bare(data.magnitude, options), data.units)
     return _complete_bare(data, options)
+
+
+def _complete_dataset(dataset: xr.Dataset, variables: Names, options: Options) -> xr.Dataset:
+    return run(InGroups({"": dataset}, {"": variables}), options, progress_bar)[""]
 
 
 def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
@@ -96,9 +118,12 @@ def _complete_array(array: xr.DataArray, options: Options) -> xr.DataArray:
 
 
 def _complete_bare(data: Any, options: Options) -> Any:
+    if type(data).__module__.startswith(("sparse", "scipy.sparse")):
+        raise XtcError(f"Cannot complete the array: {SPARSE}")
     if not isinstance(data, np.ndarray | da.Array | list | tuple):
         raise XtcError(
-            f"Cannot complete a {type(data).__name__}. Convert it to a NumPy, Dask or xarray array."
+            f"Cannot complete a {type(data).__name__}. Convert it to a NumPy, Dask, xarray or "
+            "pandas object."
         )
     if options.interval:
         raise XtcError("A bare array has no place for an interval. Wrap it in xr.DataArray(...).")
@@ -110,16 +135,15 @@ def _complete_bare(data: Any, options: Options) -> Any:
     if options.mask is not None:
         with about(None):
             hidden = hidden | ~aligned(options.mask, array, "mask")
-    result = _complete_array(array, replace(options, mask=~hidden))
-    if options.store is not None:
-        library = da.ma
-    unwanted: Any = False
-    if not isinstance(options.domain, str):
-        unwanted = ~aligned(options.domain, array, "domain")
-    observed = result.coords[mask_name(None)].data
-    if options.max_gap is not None:
-        unwanted = unwanted | too_long(array, observed, options.max_gap)
-    return library.masked_array(result.data, ~observed & unwanted, fill_value=sample.fill_value)
+    options = replace(options, mask=~hidden)
+    result = _complete_array(array, options)
+    library = library if options.store is None else da.ma
+    is_empty: Any = False
+    if read_report(result.attrs).left_empty:
+        variable = examine(array, options)
+        is_empty = ~(variable.observed | variable.wanted)
+    is_empty = is_empty | np.zeros_like(result.data, bool)
+    return library.masked_array(result.data, is_empty, fill_value=sample.fill_value)
 
 
 def unnamed(data: Any) -> xr.DataArray:

@@ -15,9 +15,10 @@ from xtc import methods as known
 from xtc.api.completion import unnamed
 from xtc.errors import XtcError, about, require_share, warn
 from xtc.labels import blocks, gaps
-from xtc.labels.choosing import candidates, named, with_masks_from
+from xtc.labels.choosing import candidates, named, rules_for, with_masks_from
 from xtc.labels.dates import time_axes
 from xtc.labels.examination import examine
+from xtc.labels.sorting import in_order
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Method
 from xtc.pipeline.describe import Description
@@ -79,10 +80,14 @@ def evaluate(
         raise XtcError(f"evaluate() does not take {misplaced[0]}=. List the methods in methods=.")
     array = _one_array(data, variable, options := Options.of(keywords))
     if isinstance(data, xr.Dataset):
-        options = with_masks_from(data, options)
+        options = rules_for(data, array.name, with_masks_from(data, options))
     is_one = isinstance(methods, str | Method | Mapping)
     chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
     with about(array.name):
+        given = array
+        array, options, order = in_order(array, options)
+        if not isinstance(hide, str):
+            hide = order.applied(gaps.aligned(hide, given, "mask to hide"), given.dims)
         runs = [replace(options, method=method) for method in chosen]
         plans = [plan_for(array, run) for run in runs]
         for plan in plans:
@@ -101,10 +106,11 @@ def evaluate(
         started = time.perf_counter()
         filled = complete(description, progress_bar)[0].data
         pairs = dask.compute(filled[blocks.like(hidden, filled)], whole.values[lazily])
-        rows.append(_scores(whole, *pairs) | {"seconds": time.perf_counter() - started})
+        rows.append(_scores(description, *pairs) | {"seconds": time.perf_counter() - started})
     index = pd.Index([_label(method) for method in chosen], name="method")
     coords = {name: array.coords[name].variable for name in array.dims if name in array.coords}
-    return Evaluation(pd.DataFrame(rows, index), xr.DataArray(hidden, coords, array.dims, "hidden"))
+    mask = order.undone(xr.DataArray(hidden, coords, array.dims, "hidden"))
+    return Evaluation(pd.DataFrame(rows, index), mask)
 
 
 def _one_array(data: Any, variable: Hashable, options: Options) -> xr.DataArray:
@@ -144,8 +150,11 @@ def _hidden_cells(
     return hidden
 
 
-def _scores(whole: GappyVariable, fills: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+def _scores(description: Description, fills: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     fills, truth = fills.astype(np.float64), truth.astype(np.float64)
+    whole, period = description.variable, description.period
+    if period:  # the nearest turn
+        fills = truth + (fills - truth + period / 2) % period - period / 2
     scores = dict.fromkeys(("rmse", "mae", "nmse", "wrong"), np.nan)
     if whole.is_ordered:
         squares, energy = np.mean((fills - truth) ** 2), np.mean(truth**2)

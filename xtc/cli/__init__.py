@@ -3,8 +3,10 @@
 Only xarray is imported until then, so that `--help` and a bad flag answer at once.
 """
 
+import codecs
 import gc
 import importlib
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -18,6 +20,8 @@ from xtc.cli import flags
 from xtc.cli.connection import check_workers
 from xtc.errors import XtcError, printable
 from xtc.pipeline.checks import checked
+
+LOOKALIKES = {"×": "x", "…": "..."}
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -74,6 +78,7 @@ def complete(
     classes: flags.Classes = False,
     least: flags.Least = None,
     most: flags.Most = None,
+    circular: flags.Circular = None,
     interval: flags.Interval = None,
     dims: flags.Dims = None,
     encoding: flags.Encoding = None,
@@ -176,6 +181,7 @@ def evaluate(
     domain: flags.Domain = "auto",
     alphabet: flags.Alphabet = "auto",
     classes: flags.Classes = False,
+    circular: flags.Circular = None,
     dims: flags.Dims = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
@@ -197,6 +203,16 @@ def demo(
     _run("demo", locals())
 
 
+def _in_ascii(error: Any) -> tuple[str, int]:
+    """For characters that the terminal's code page lacks."""
+    text = error.object[error.start : error.end]
+    return "".join(LOOKALIKES.get(each, ascii(each)[1:-1]) for each in text), error.end
+
+
 def main() -> None:
+    codecs.register_error("xtc", _in_ascii)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="xtc")
     gc.freeze()  # what has been imported need not be searched for garbage, now or at the exit
     app(prog_name="xtc")

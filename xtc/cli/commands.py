@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,10 +13,10 @@ import xarray as xr
 from xtc.api import evaluation
 from xtc.cli import inputs
 from xtc.cli.connection import connected
-from xtc.errors import XtcError, about, optional, warn
+from xtc.errors import XtcError, about, optional, printable, warn
 from xtc.io import formats
 from xtc.io.output import Output
-from xtc.labels.choosing import completed_variable, with_masks_from
+from xtc.labels.choosing import completed_variable, rules_for, with_masks_from
 from xtc.labels.examination import examine
 from xtc.labels.gaps import mask_name
 from xtc.labels.report import qualified, read_reports
@@ -32,16 +33,16 @@ def complete(flags: SimpleNamespace) -> None:
     options = Options(store=flags.output, **inputs.keywords(source, flags))
     names = inputs.chosen(source, flags)
     variables = inputs.listed(source, names, options)
-    domain = with_masks_from(source.groups[variables[0][0]], options).domain if variables else "all"
-    wanted = domain.variable.astype(bool) if isinstance(domain, xr.DataArray) else True
-    request = formats.Request(Path(flags.output), variables, bool(options.interval), wanted)
+    request = formats.Request(Path(flags.output), variables, bool(options.interval))
     writer = formats.writer(flags.output, source, request)
     is_lazy = flags.workers or flags.scheduler or flags.memory
     data = InGroups(formats.all_chunked(source.groups) if is_lazy else source.groups, names)
     with connected(flags.workers, flags.scheduler):
         if flags.dry_run:
+            _tell_how_it_was_read(source, flags)
             return print(plans_by_name(data, options))
         reports = read_reports(run(data, options, progress_bar, writer))
+    _tell_how_it_was_read(source, flags)
     print(json.dumps(reports.to_dict()) if flags.as_json else reports.summary(with_warnings=False))
     if not any(report.filled + report.left_empty for report in reports.values()):
         hint = (
@@ -53,6 +54,11 @@ def complete(flags: SimpleNamespace) -> None:
             print(hint[0].upper() + hint[1:])
 
 
+def _tell_how_it_was_read(source: formats.Source, flags: SimpleNamespace) -> None:
+    for notice in source.details.get("notices", ()):
+        print(printable(notice), file=sys.stderr if flags.as_json else sys.stdout)
+
+
 def inspect(flags: SimpleNamespace) -> None:
     source = inputs.read(flags.source, flags)
     options, found = Options(**inputs.keywords(source, flags)), {}
@@ -61,8 +67,9 @@ def inspect(flags: SimpleNamespace) -> None:
         dataset = source.groups[path]
         with about(name, "inspect"):
             found[qualified(path, name)] = inspection.facts(
-                dataset[name], with_masks_from(dataset, options)
+                dataset[name], rules_for(dataset, name, with_masks_from(dataset, options))
             )
+    _tell_how_it_was_read(source, flags)
     if flags.as_json:
         return print(json.dumps(found))
     print("\n\n".join(inspection.described(str(name), facts) for name, facts in found.items()))
@@ -142,6 +149,7 @@ def evaluate(flags: SimpleNamespace) -> None:
     if output:
         with output.claimed():
             output.write({"": found.hidden.to_dataset()})
+    _tell_how_it_was_read(source, flags)
     table = found.table.reset_index()
     print(table.to_json(orient="records", double_precision=15) if flags.as_json else found)
 

@@ -18,8 +18,8 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="IN",
-        help="A Zarr store, or a .nc, .tif, .png, .npy, .csv or .parquet file. "
-        "Quote a pattern for many .nc files.",
+        help="A Zarr store, or a .nc, .tif, .png, .npy, .csv, .xlsx or .parquet file. "
+        "Quote a pattern for many .nc or .tif files.",
     ),
 ]
 Variables = Annotated[
@@ -46,7 +46,7 @@ Mask = Annotated[
     Text,
     _option(
         GAPS,
-        "Where the data is observed: a variable, ~variable, 'quality>=4', "
+        "Where the data is observed: a variable, ~variable, 'quality>=4', 'qa&8==0', "
         "or a file that is white or 1 there.",
         metavar="MASK",
     ),
@@ -54,7 +54,9 @@ Mask = Annotated[
 Domain = Annotated[
     str,
     _option(
-        GAPS, "Where to fill: a mask like --mask, all, or auto, which leaves land.", metavar="MASK"
+        GAPS,
+        "Where to fill: a mask like --mask, all, holes, or auto, which leaves land.",
+        metavar="MASK",
     ),
 ]
 MaxGap = Annotated[
@@ -76,13 +78,21 @@ Least = Annotated[float | None, _option(VALUES, "The least value of a fill.", "-
 Most = Annotated[
     float | None, _option(VALUES, "The greatest value of a fill.", "--max", metavar="X")
 ]
+Circular = Annotated[
+    float | None,
+    _option(VALUES, "The period of values that wrap, such as 360; 0 for none.", metavar="PERIOD"),
+]
 Interval = Annotated[
     float | None, _option(VALUES, "Add bounds that cover this share, such as 0.9.", metavar="P")
 ]
 
 Dims = Annotated[
     list[str] | None,
-    _option(TABLES, "The columns that label a cell, such as station,time.", metavar="NAMES"),
+    _option(
+        TABLES,
+        "The columns that label a cell: station,time, or time if it is wide.",
+        metavar="NAMES",
+    ),
 ]
 Encoding = Annotated[
     Text,
@@ -96,7 +106,11 @@ DateFormat = Annotated[
 ]
 Step = Annotated[
     Text,
-    _option(TABLES, "Add the times that have no row, at this step, such as 1h.", metavar="TIME"),
+    _option(
+        TABLES,
+        "Round the times to this step, such as 1h, and add those with no row.",
+        metavar="TIME",
+    ),
 ]
 
 MaxIter = Annotated[int | None, _option(RUN, "The iteration limit.", metavar="N")]

@@ -33,16 +33,19 @@ def _asked_for(flags: SimpleNamespace) -> list[str]:
 
 def chosen(source: Source, flags: SimpleNamespace) -> dict[str, Any]:
     """For each group to work on, its variables by name, or None for those that have gaps."""
-    if "values" in source.details:
-        return {"": source.details["values"]}
+    if values := source.details.get("values"):
+        asked = [name.strip().casefold() for name in _asked_for(flags)]
+        names = [name for name in values if name.casefold() in asked]
+        return {"": names or (values if len(values) == 1 else None)}
     groups, asked = source.groups, _asked_for(flags)
     if len(groups) == 1:
         return {path: named(dataset, asked) or None for path, dataset in groups.items()}
     if not asked:
+        is_deep = any(array.ndim > 1 for group in groups.values() for array in group.values())
         usable = [
             path
             for path in groups
-            if any(a.ndim > 1 and a.dtype.kind in "biuf" for a in groups[path].values())
+            if any(a.ndim > is_deep and a.dtype.kind in "biuf" for a in groups[path].values())
         ]
         return dict.fromkeys(usable or [""])
     every = {qualified(path, name): (path, name) for path in groups for name in groups[path]}
@@ -82,7 +85,8 @@ def keywords(source: Source, flags: SimpleNamespace) -> Any:
         length = int(length) if length.isdigit() else length
         found["max_gap"] = {dim: length} if dim else length
     if hasattr(flags, "least"):
-        found["bounds"] = flags.least, flags.most
+        is_given = flags.least is not None or flags.most is not None
+        found["bounds"] = (flags.least, flags.most) if is_given else None
     found["missing"] = found.get("missing") or None
     return found
 

@@ -18,6 +18,8 @@ from xtc.system.machines import Machines
 TILES_HELD, PENCILS_HELD, BLOCKS_HELD = 7 + MAPS_KEPT, 2.5, 6
 SMALLEST_TILE = 2**14  # cells
 WORKER_TILES = 4  # times as large, since a task costs a cluster about a millisecond
+# A cluster takes the tasks that follow so few for input, and would move whole pencils to cut them.
+FEW_TASKS, SURELY_JOINED = 4, 512
 TASK_BYTES = 10_000  # for each tile, in a sweep's graph
 # Times the state. Dask keeps a sweep's inputs to its end, and in memory the tiles that are freed
 # are not all given back to the system.
@@ -66,8 +68,13 @@ class Plan:
     def tiles_of(self, shape: Shape) -> Chunks:
         """Only the data settles how many codes a class map needs, and so the final shape."""
         pieces = max(self.threads * self.machines.count, 2 if self.workers else 1)
-        if self.workers and math.prod(shape) > 4 * WORKER_TILES * grid.TILE_CELLS // 2:
-            pieces = max(pieces, 5)  # Dask takes what follows fewer tasks for input, and moves it
+        tiles = plan_chunks(shape, pieces, self.tile_cells, self.need.longest_joined)
+        if (
+            self.workers
+            and math.prod(map(len, tiles)) > FEW_TASKS
+            and _joined(tiles, SURELY_JOINED)
+        ):
+            pieces = max(pieces, FEW_TASKS + 1)
         return plan_chunks(shape, pieces, self.tile_cells, self.need.longest_joined)
 
     def __repr__(self) -> str:

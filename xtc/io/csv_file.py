@@ -3,9 +3,9 @@
 import codecs
 import csv
 import io
-import itertools
 import re
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from xtc.errors import XtcError
 from xtc.io import tables
 from xtc.io.formats import Groups, Reading, Request, Source, Writer
+from xtc.io.tables.header import PLAIN_NUMBER, below_the_header
 
 DELIMITERS = ";\t|,"
 MARKS = {
@@ -24,7 +25,6 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 FORMULA = re.compile(r"[=+\-@\t\r\n]")
-PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]?\d+)?")
 GUARDED = re.compile(r"""="(.*)"|'('*[=+\-@].*)""", re.DOTALL)  # the two ways to keep text as text
 
 
@@ -42,7 +42,10 @@ def read(path: Path, reading: Reading) -> Source:
                 rows.append(cells)
     except csv.Error as error:
         raise XtcError(f"line {reader.line_num} of {path} is not CSV: {error}.") from error
-    frame = _below_the_header(pd.DataFrame(rows, lines, dtype=object).fillna(""), reading)
+    width = max(map(len, rows), default=0)
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    frame = below_the_header(pd.DataFrame(padded, lines, dtype=object), reading)[0]
+    frame = frame.rename(columns=_unguarded)
     for name in frame:
         if guarded := {
             text: _unguarded(text) for text in frame[name].unique() if text[:1] in "='" and text
@@ -70,50 +73,19 @@ def _decoded(path: Path, encoding: str | None) -> str:
 
 
 def _delimiter(text: str) -> str:
-    """The one that gives most of the first rows the same number of cells, three or more."""
+    """The one that gives most of the first rows the same number of cells. A space comes last."""
+    lines = [line for line in text[:50_000].splitlines() if line.strip()][:200]
 
-    def regular_rows(delimiter: str) -> int:
-        reader = csv.reader(text[:50_000].splitlines(), delimiter=delimiter)
-        widths = Counter(len(row) for row in itertools.islice(reader, 200) if len(row) > 2)
+    def regular_rows(delimiter: str, fewest: int) -> int:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        widths = Counter(len(row) for row in reader if len(row) >= fewest)
         return max(widths.values(), default=0)
 
-    return max(DELIMITERS, key=regular_rows)
-
-
-def _below_the_header(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """The header is the first row with the named columns, or else with three or more cells."""
-    named = {name.strip().casefold() for name in (*reading.dims, *reading.values)}
-    tops = [
-        (line, row)
-        for line, *row in cells.head(100).itertuples()
-        if sum(map(bool, row)) > 2 and not row[0].startswith("#")
-    ]
-    if not tops:
-        raise XtcError(
-            "no row has three or more columns. xtc reads long tables, such as station, time, "
-            "value, separated by commas, semicolons or tabs."
-        )
-    matching = (top for top in tops if named <= {cell.casefold() for cell in top[1]})
-    line, header = next(matching, tops[0])
-    if any(PLAIN_NUMBER.fullmatch(cell.replace(",", ".")) for cell in header):
-        raise XtcError(
-            f"line {line} should name the columns, but holds numbers. xtc reads long tables with a "
-            "header, such as station, time, value."
-        )
-    body = cells.loc[line + 1 :]
-    body = body[(body != header).any(axis=1)]  # joined files repeat it
-    for number, name in enumerate(header):
-        # An unnamed first column is a row count, as pandas and R write.
-        if number and not name and (used := body[number] != "").any():
-            raise XtcError(
-                f"line {body.index[used][0]} has {body[number][used].iloc[0]!r} in a column that "
-                f"the header on line {line} does not name. Name it, or quote values that hold the "
-                "separator."
-            )
-        if name and header.count(name) > 1:
-            raise XtcError(f"line {line} names two columns {name!r}. Rename one.")
-    kept = {number: _unguarded(name) for number, name in enumerate(header) if name}
-    return body[list(kept)].rename(columns=kept)
+    for choices, fewest in (DELIMITERS, 3), (DELIMITERS, 2), (" ", 2):
+        best = max(choices, key=partial(regular_rows, fewest=fewest))
+        if 2 * regular_rows(best, fewest) > len(lines):
+            return best
+    return max(DELIMITERS, key=partial(regular_rows, fewest=3))
 
 
 def _unguarded(text: str) -> str:
@@ -132,15 +104,17 @@ def writer(source: Source, request: Request) -> Writer:
 
     def write(groups: Groups, path: Path) -> None:
         with path.open("w", encoding="utf-8", newline="") as file:
-            for number, rows in enumerate(tables.to_rows(source, groups, *layout)):
+            for number, rows in enumerate(tables.to_rows(source, groups, *layout, is_text=True)):
                 for name in rows.select_dtypes(["object", "string"]):
                     rows[name] = rows[name].map(
                         {entry: _guarded(entry) for entry in rows[name].unique()}
                     )
-                rows = rows.rename(columns=_guarded)
                 # With CRLF, as the standard has it, both of its characters are quoted in a cell.
-                rows.to_csv(
-                    file, sep=delimiter, header=not number, index=False, lineterminator="\r\n"
-                )
+                settings: Any = {"sep": delimiter, "index": False, "lineterminator": "\r\n"}
+                if not number:
+                    units = source.details.get("units")
+                    top = [[_guarded(units.get(name, "")) for name in rows]] if units else []
+                    pd.DataFrame(top, columns=list(map(_guarded, rows))).to_csv(file, **settings)
+                rows.to_csv(file, header=False, **settings)
 
     return write

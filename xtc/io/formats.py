@@ -27,10 +27,11 @@ BLOCK_BYTES, SMALL_BYTES = 2**23, 2**25
 SUFFIXES = {
     "netcdf": (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"),
     "tiff": (".tif", ".tiff"),
-    "picture": (".png", ".jpg", ".jpeg", ".bmp", ".webp"),
+    "picture": (".png", ".jpg", ".jpeg", ".bmp", ".webp", ".gif"),
     "npy": (".npy",),
-    "csv_file": (".csv", ".tsv", ".txt"),
+    "csv_file": (".csv", ".tsv", ".txt", ".dat"),
     "parquet": (".parquet", ".pq"),
+    "workbook": (".xlsx",),
 }
 SIGNATURES = {
     "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
@@ -42,11 +43,24 @@ SIGNATURES = {
 EXTRAS = {
     "netcdf": "netcdf",
     "geotiff": "geotiff",
+    "geotiff_stack": "geotiff",
     "tiff": "images",
     "picture": "images",
     "parquet": "parquet",
+    "workbook": "excel",
 }
-KNOWN = "a Zarr store, or a .nc, .tif, .png, .npy, .csv or .parquet file"
+KNOWN = "a Zarr store, or a .nc, .tif, .png, .npy, .csv, .xlsx or .parquet file"
+# Formats that xtc does not read, by their first bytes, each with a way forward.
+UNREAD = {
+    b"GRIB": "GRIB. Convert it with `cdo -f nc4 copy {0} a.nc` or `grib_to_netcdf -o a.nc {0}`, "
+    'or open it in Python with xr.open_dataset(..., engine="cfgrib")',
+    b"\x0e\x03\x13\x01": "HDF4. Convert it with `h4tonccf_nc4 {0} out.nc`, or with gdal_translate",
+    b"\x1f\x8b": "compressed with gzip. Unpack it with `gunzip -k {0}`",
+    b"BZh": "compressed with bzip2. Unpack it with `bunzip2 -k {0}`",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
+    b"PK\3\4": "a zip archive. Unpack it, or if it is a workbook save it as .xlsx or CSV",
+}
+UNWRITTEN = ".xls", ".h5", ".hdf", ".grib", ".grb", ".grib2", ".npz", ".json", ".gz"
 
 
 @dataclass(frozen=True)
@@ -59,6 +73,7 @@ class Reading:
     decimal: str | None = None
     date_format: str | None = None
     step: str | None = None
+    missing: Sequence[float] | None = None
     classes: bool = False
 
 
@@ -76,7 +91,6 @@ class Request:
     path: Path
     variables: list[tuple[str, Hashable]]  # those that may be completed, each with its group
     has_interval: bool
-    wanted: Any = True  # the domain, for a format that marks gaps apart from its values
 
     def only_array(self, source: Source) -> tuple[str, xr.DataArray]:
         """For a format that holds one array and nothing else."""
@@ -97,14 +111,19 @@ def module(kind: str) -> Any:
 
 def read(location: str, reading: Reading) -> Source:
     path = local_path(location)
-    if not path or path.is_dir():
+    if not path or (path.is_dir() and not _is_parquet_folder(path)):
         source = module("zarr_stores").read(location, reading)
     elif not path.exists():
         if not (paths := sorted(map(Path, glob.glob(str(path), recursive=True)))):
             raise XtcError(f"{location} does not exist. Check the path.")
-        if strays := [path for path in paths if path.is_dir() or _kind_of(path) != "netcdf"]:
-            raise XtcError(f"only NetCDF files can be joined, and {strays[0]} is not one.")
-        source = module("netcdf").read_many(paths)
+        kinds = {None if each.is_dir() else _kind_of(each): each for each in paths}
+        if set(kinds) not in ({"netcdf"}, {"tiff"}):
+            stray = next((each for kind, each in kinds.items() if kind != "netcdf"))
+            raise XtcError(
+                f"only NetCDF files, or else GeoTIFFs, can be joined, and {stray} is among them. "
+                "Narrow the pattern."
+            )
+        source = module("netcdf" if "netcdf" in kinds else "geotiff_stack").read_many(paths)
     else:
         try:
             source = module(_kind_of(path)).read(path, reading)
@@ -122,14 +141,7 @@ def read(location: str, reading: Reading) -> Source:
 def writer(location: str, source: Source, request: Request) -> Writer | None:
     """None for a Zarr group, which `Output` writes itself."""
     kind = _by_suffix(Path(location))
-    if not kind and request.path.suffix.lower() in (
-        ".xlsx",
-        ".xls",
-        ".h5",
-        ".grib",
-        ".npz",
-        ".json",
-    ):
+    if not kind and request.path.suffix.lower() in UNWRITTEN:
         raise XtcError(f"xtc does not write {request.path.suffix} files. Give {KNOWN}.")
     return module(kind or "zarr_stores").writer(source, request)
 
@@ -138,11 +150,21 @@ def _by_suffix(path: Path) -> str | None:
     return next((kind for kind, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
 
 
+def _is_parquet_folder(path: Path) -> bool:
+    is_zarr = any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+    return not is_zarr and any(any(path.rglob(f"*{end}")) for end in SUFFIXES["parquet"])
+
+
 def _kind_of(path: Path) -> str:
+    if path.is_dir():
+        return "parquet"
     with path.open("rb") as file:
         start = file.read(8)
-    if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise XtcError(f"{path} is a workbook or an archive. Save it as CSV, or unpack it.")
+    if start.startswith(b"PK\3\4") and path.suffix.lower() in (".xlsx", ".xlsm"):
+        return "workbook"
+    for mark, advice in UNREAD.items():
+        if start.startswith(mark):
+            raise XtcError(f"{path} is {advice.format(path)}.")
     signed = next((kind for kind, marks in SIGNATURES.items() if start.startswith(marks)), None)
     if not (kind := signed or _by_suffix(path)):
         raise XtcError(f"{path} is not of a format that xtc knows. Give {KNOWN}.")

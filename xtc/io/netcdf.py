@@ -4,21 +4,37 @@ One file's times stay numbers, so that any calendar passes through as it is.
 """
 
 import json
+import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import netCDF4
+import numpy as np
 import xarray as xr
 
 from xtc.errors import XtcError
-from xtc.io.formats import SMALL_BYTES, Groups, Reading, Request, Source, Writer, chunked, own
+from xtc.io.formats import (
+    SMALL_BYTES,
+    Groups,
+    Reading,
+    Request,
+    Source,
+    Writer,
+    block_sizes,
+    chunked,
+    own,
+)
+from xtc.io.storable import sample_of, storable
 from xtc.labels import encoding
 from xtc.labels.dates import time_axes
 from xtc.labels.marks import RANGE_KEYS, marks_of
 
 STORAGE_KEYS = ("zlib", "complevel", "shuffle", "fletcher32", "chunksizes", "char_dim_name")
+COMPRESSIONS = "zstd", "bzip2"
+CDF5 = "NETCDF3_64BIT_DATA"
 
 
 def read(path: Path, reading: Reading | None = None, decode_times: bool = False) -> Source:
@@ -89,29 +105,79 @@ def _unpack(dataset: xr.Dataset, name: Any) -> None:
 
 
 def writer(source: Source, request: Request) -> Writer:
+    """Writes a few cells of everything first, to learn whether the format holds it."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        samples = {path: sample_of(dataset) for path, dataset in source.groups.items()}
+        _write(source, samples, Path(folder, "sample.nc"))
     return partial(_write, source)
 
 
 def _write(source: Source, groups: Groups, path: Path) -> None:
     is_netcdf = source.format == "netcdf"
     data_model: Any = source.details["format"] if is_netcdf else "NETCDF4"
+    # xarray would narrow CDF-5's unsigned and 64-bit types to those of the classic format.
+    first = path.with_name(f"plain-{path.name}") if data_model == CDF5 else path
     for group, dataset in groups.items():
-        dataset, before = own(dataset).copy(), source.groups[group].variables
+        dataset, before = storable(own(dataset))[0], source.groups[group].variables
         dataset.attrs = _storable(dataset.attrs)
         for name, variable in dataset.variables.items():
             stored = before[name].encoding if is_netcdf and name in before else None
             _prepare(variable, stored)
+        # xarray would give a lone character, as a grid mapping often is, a dim of its own.
+        lone = {n: v for n, v in dataset.variables.items() if v.dtype == "S1" and not v.ndim}
+        lone = {n: v for n, v in lone.items() if "char_dim_name" not in v.encoding}
         try:
             with warnings.catch_warnings():
                 # Of integers with no fill value: those that have a gap were given one.
                 warnings.filterwarnings("ignore", "saving variable .* without any _FillValue")
-                mode: Any = "a" if path.exists() else "w"
-                dataset.to_netcdf(path, mode, data_model, group or None, "netcdf4")
+                mode: Any = "a" if first.exists() else "w"
+                model: Any = "NETCDF4" if data_model == CDF5 else data_model
+                dataset.drop_vars(list(lone)).to_netcdf(
+                    first, mode, model, group or None, "netcdf4"
+                )
+            _add_characters(first, group, lone)
+            if data_model == CDF5:
+                _copy_as_cdf5(first, path)
         except (AttributeError, RuntimeError, TypeError, ValueError) as error:
+            remedy = (
+                "Check the free space"
+                if isinstance(error, RuntimeError)
+                else "Convert what it names"
+            )
             raise XtcError(
-                f"the NetCDF library cannot write the result: {error}. Check the free space, or "
-                "write a Zarr store."
+                f"the NetCDF library cannot write the data: {error}. {remedy}, or write a Zarr "
+                "store."
             ) from error
+
+
+def _add_characters(path: Path, group: str, variables: dict[Any, xr.Variable]) -> None:
+    for name, variable in variables.items():
+        with netCDF4.Dataset(path, "a") as file:
+            made = (file[group] if group else file).createVariable(name, "S1")
+            made.setncatts(
+                {key: item for key, item in variable.attrs.items() if key != "_FillValue"}
+            )
+            made[...] = variable.values
+
+
+def _copy_as_cdf5(source: Path, path: Path) -> None:
+    with netCDF4.Dataset(source) as old, netCDF4.Dataset(path, "w", format=CDF5) as new:  # type: ignore[arg-type]
+        new.setncatts(vars(old))
+        for name, dim in old.dimensions.items():
+            new.createDimension(name, None if dim.isunlimited() else len(dim))
+        for name, variable in old.variables.items():
+            notes = dict(vars(variable))
+            fill = notes.pop("_FillValue", None)
+            new.createVariable(
+                name, variable.dtype, variable.dimensions, fill_value=fill
+            ).setncatts(notes)
+        for file in old, new:
+            file.set_auto_maskandscale(False)
+            file.set_auto_chartostring(False)
+        for name, variable in old.variables.items():
+            places = da.core.slices_from_chunks(block_sizes(variable)) if variable.ndim else [...]
+            for place in places if variable.size else ():
+                new[name][place] = variable[place]
 
 
 def _prepare(variable: xr.Variable, stored: dict[Any, Any] | None) -> None:
@@ -120,6 +186,10 @@ def _prepare(variable: xr.Variable, stored: dict[Any, Any] | None) -> None:
     variable.attrs = _storable(variable.attrs)
     if stored is not None:
         fresh |= {key: stored[key] for key in STORAGE_KEYS if stored.get(key)}
+        for name in filter(stored.get, COMPRESSIONS):
+            fresh["compression"] = name
+        if isinstance(blosc := stored.get("blosc"), dict):
+            fresh |= {"compression": blosc["compressor"], "blosc_shuffle": blosc["shuffle"]}
         if "missing_value" in fresh:  # xarray would write it only if it were the fill value
             del fresh["missing_value"]
             variable.attrs["missing_value"] = stored["missing_value"]
@@ -127,6 +197,8 @@ def _prepare(variable: xr.Variable, stored: dict[Any, Any] | None) -> None:
             fresh.setdefault("_FillValue", None)
     elif variable.dtype.kind in "OTU":
         fresh.pop("dtype", None)
+    if variable.dtype == np.float16:  # which NetCDF lacks
+        fresh["dtype"] = np.dtype(np.float32)
     if variable.dtype.kind == "b" and stored is None and variable.ndim > 1:
         fresh["zlib"] = True
     variable.encoding = fresh

@@ -12,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
 
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
@@ -19,14 +22,21 @@ from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
 from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
-from xtc.io.sources import overlap, sources
+from xtc.io.sidecars import own_sidecars
+from xtc.io.sources import is_read_by, overlap, sources
+from xtc.io.storable import storable
 from xtc.system.cluster import ask_workers
-from xtc.system.location import Location
+from xtc.system.location import Location, local_path
 
 RESUME = "The work so far is kept in {}. The same command or call goes on from there."
 
 
 def _place(store: Any) -> Location:
+    if isinstance(store, zarr.storage.ZipStore) or str(local_path(store)).endswith(".zip"):
+        raise XtcError(
+            "a zip file cannot be written in parts or resumed. Write a Zarr folder, and zip it "
+            "afterwards."
+        )
     if store == "" or not (place := Location.of(store)):
         raise XtcError(f"store={store!r} is not a path or a URL. Give one.")
     return place
@@ -57,6 +67,7 @@ class Output:
         # Names the run that began to move its result into place, until that run has cleaned up.
         self._mover, self._run = self.work / "moving", ""
         read, formats = sources(*inputs)
+        self._read = read
         self.zarr_format = 2 if formats == {2} else 3
         for source in sorted(read, key=str):
             if overlap(source, place) or overlap(source, self.work):
@@ -78,6 +89,17 @@ class Output:
         with self._naming_the_remedy():
             if not self._mover.exists():
                 self._check_vacant()
+            if not self._is_file and is_read_by(place, *inputs):
+                raise XtcError(
+                    f"the output {place} is what the input reads, which is never changed. "
+                    "Choose an output outside it."
+                )
+
+    def check_can_hold(self, inputs: Sequence[xr.Dataset | xr.DataArray]) -> None:
+        """Writes a few cells of everything to memory. Another format's writer checks for itself."""
+        for given in () if self.writer else inputs:
+            dataset = given if isinstance(given, xr.Dataset) else given.to_dataset(name="xtc_array")
+            zarr_stores.check_can_hold(dataset, self.zarr_format)
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -123,11 +145,22 @@ class Output:
         if self.writer:
             self.save(partial(self.writer, groups))
             return groups
-        stored = zarr_stores.write(groups, whole := self._new_result(), self.zarr_format)
+        mended = {path: storable(dataset) for path, dataset in groups.items()}
+        plain = {path: dataset for path, (dataset, _) in mended.items()}
+        stored = zarr_stores.write(plain, whole := self._new_result(), self.zarr_format)
         if self.place.local:
             transfers.copy_chunks(stored, whole, self._runner)
         self._move(whole, stored)
-        return zarr_stores.open_groups(self.place)
+        opened = zarr_stores.open_groups(self.place)
+        for path, (_, names) in mended.items():  # the caller gets its own names and zones back
+            dataset = opened[path].rename({new: old for old, new in names.items()})
+            labels = {
+                n: c.variable
+                for n, c in groups[path].coords.items()
+                if not isinstance(c.dtype, np.dtype)
+            }
+            opened[path] = dataset.assign_coords(labels) if labels else dataset
+        return opened
 
     def save(self, write: Callable[[Path], object]) -> None:
         """For a local file, which `write` makes at the path that it is given."""
@@ -143,6 +176,7 @@ class Output:
         self._mover.write(self._run.encode())
         if self.place.local:
             self._rename(whole)
+            self._replace_sidecars(Path(whole.path), self.place.local)
         else:
             transfers.replace_by_copy(whole, stored, self.place, self._runner)
 
@@ -152,6 +186,19 @@ class Output:
         if self.place.exists():
             os.rename(self.place.path, (self.work / "replaced").path)
         os.rename(whole.path, self.place.path)
+
+    def _replace_sidecars(self, new: Path, place: Path) -> None:
+        """An old image's would be taken for the new one's. An input may share a world file."""
+        kept = {
+            each for source in self._read if source.local for each in own_sidecars(source.local)
+        }
+        for made, name in zip(own_sidecars(new), own_sidecars(place), strict=True):
+            if name in kept or (name.exists() and not self.overwrite):
+                continue
+            if made.exists():
+                os.replace(made, name)
+            else:
+                name.unlink(missing_ok=True)
 
     def _check_vacant(self) -> None:
         local = self.place.local

@@ -1,6 +1,8 @@
 """Parquet, with its columns' types and its metadata."""
 
+import json
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,10 +14,25 @@ from xtc.labels.report import ATTRIBUTE
 
 
 def read(path: Path, reading: Reading) -> Source:
+    """A file, or a folder of them. The columns that pandas made of an index are the dims."""
     table = pq.read_table(path)
-    table = table.drop_columns([name for name in table.column_names if name.startswith("__index_")])
+    index = [
+        n
+        for n in (table.schema.pandas_metadata or {}).get("index_columns", ())
+        if isinstance(n, str)
+    ]
+    if (
+        len(index) == 1
+        and index[0].startswith("__index_")
+        and pa.types.is_integer(table[index[0]].type)
+    ):
+        table = table.drop_columns(index.pop())  # it only counts the rows
     rows = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+    is_guessed = not (reading.dims or reading.values)
+    if index and not reading.dims and 2 * len(rows[index].drop_duplicates()) > len(rows):
+        reading = replace(reading, dims=index)
     source = tables.from_rows(rows.set_axis(range(1, len(rows) + 1)), "row", reading)
+    source.details["index"] = index if is_guessed else []
     source.details["schema"] = table.schema
     return source
 
@@ -25,8 +42,12 @@ def writer(source: Source, request: Request) -> Writer:
     before = source.details.get("schema", pa.schema([]))
 
     def write(groups: Groups, path: Path) -> None:
-        # pandas's own note describes the columns and the index as they were.
+        # Of pandas's own note, only what it says of the index still holds.
         notes = {key: note for key, note in (before.metadata or {}).items() if key != b"pandas"}
+        if index := source.details.get("index"):
+            described = before.pandas_metadata
+            columns = [each for each in described["columns"] if each["field_name"] in index]
+            notes[b"pandas"] = json.dumps(described | {"columns": columns})
         if report := groups[group].attrs.get(ATTRIBUTE):
             notes[ATTRIBUTE.encode()] = report
         file = None

@@ -1,12 +1,11 @@
 """What the image formats share: an alpha band marks gaps, and is opaque where they were filled."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from xtc.labels.encoding import KEPT
 from xtc.labels.gaps import mask_name
-from xtc.labels.report import ATTRIBUTE, read_report
+from xtc.labels.report import ATTRIBUTE
 
 NAME = "image"
 
@@ -22,14 +21,26 @@ def as_dataset(array: xr.DataArray, has_alpha: bool, report: str | None) -> xr.D
     return array.to_dataset(name=NAME)
 
 
-def with_alpha(array: xr.DataArray, wanted: Any = True) -> xr.DataArray:
-    """Undoes `as_dataset`. A pixel that was left empty stays transparent."""
-    if "alpha" not in array.coords:
+def kept_pixels(array: xr.DataArray) -> xr.Variable | None:
+    """False on the pixels that were left empty, if any were and no value marks them."""
+    if KEPT not in array.encoding or array.dtype.kind == "f" or "_FillValue" in array.attrs:
+        return None
+    kept = array.encoding[KEPT]
+    return kept.any("band") if "band" in kept.dims else kept
+
+
+def with_alpha(array: xr.DataArray, adds_one: bool = False) -> xr.DataArray:
+    """Undoes `as_dataset`. A pixel that was left empty is transparent."""
+    kept = array.encoding.get(KEPT)
+    opaque = array.dtype.type(np.iinfo(array.dtype).max if array.dtype.kind in "iu" else 1)
+    if "alpha" in array.coords:
+        alpha, is_filled = array.alpha.variable, True if kept is None else kept.any("band")
+        if ATTRIBUTE in array.attrs:
+            alpha = xr.where((alpha == 0) & is_filled, opaque, alpha)
+    elif adds_one and (kept := kept_pixels(array)) is not None:
+        alpha = kept * opaque
+        array = array if "band" in array.dims else array.expand_dims("band", array.ndim)
+    else:
         return array
-    alpha = array.alpha.variable
-    if ATTRIBUTE in array.attrs:
-        opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
-        is_filled = wanted if read_report(array.attrs).left_empty else True
-        alpha = xr.where((alpha == 0) & is_filled, alpha.dtype.type(opaque), alpha)
     bands = xr.Variable.concat([array.variable, alpha.set_dims(array.dims)], "band")
     return xr.DataArray(bands, attrs=array.attrs)

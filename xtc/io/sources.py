@@ -1,21 +1,16 @@
 """Where an array's data comes from, so that no output is put on top of it."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
-from dask.highlevelgraph import MaterializedLayer
 
 from xtc.errors import XtcError
+from xtc.system.backings import backings
 from xtc.system.location import Location
-
-# The attributes by which Dask's, xarray's and Zarr's wrappers hold what they wrap.
-WRAPPED = ("value", "array", "_array")
 
 
 def overlap(first: Location, second: Location) -> bool:
@@ -39,7 +34,7 @@ def sources(*inputs: Any) -> tuple[list[Location], set[int]]:
         with suppress(XtcError):  # a URL that only its own library can open
             encoding = getattr(part, "encoding", {})
             places += map(Location.of, [encoding.get("source"), *encoding.get("sources", ())])
-        for backing in _backings(part._data if isinstance(part, xr.Variable) else part):
+        for backing in backings(part):
             if isinstance(backing, np.memmap):
                 places.append(Location.of(backing.filename))
                 continue
@@ -49,30 +44,21 @@ def sources(*inputs: Any) -> tuple[list[Location], set[int]]:
     return [place for place in places if place], formats
 
 
+def is_read_by(place: Location, *inputs: Any) -> bool:
+    """For a store of any class, which may not tell where it is: whether it has the same arrays."""
+    arrays = (each for given in inputs for part in _parts(given) for each in backings(part))
+    for array in (each for each in arrays if isinstance(each, zarr.Array)):
+        if not Location.of(array.store) and not isinstance(array.store, zarr.storage.MemoryStore):
+            with suppress(FileNotFoundError, KeyError, ValueError):
+                there = zarr.open_array(place.for_zarr(), path=array.path, mode="r")
+                if repr(there.metadata.to_dict()) == repr(array.metadata.to_dict()):
+                    return True
+    return False
+
+
 def _parts(given: Any) -> list[Any]:
     if isinstance(given, xr.Dataset):
         return [given, *given.variables.values()]
     if isinstance(given, xr.DataArray):
         return [given.variable, *given.coords.variables.values()]
     return [given]
-
-
-def _backings(data: Any) -> Iterator[zarr.Array | np.memmap]:
-    """Encoding is lost in arithmetic, so look at what the data really reads from."""
-    if isinstance(data, zarr.Array | np.memmap):
-        yield data
-    elif isinstance(data, da.Array):
-        graph: Any = data.dask
-        for layer in graph.layers.values():
-            if isinstance(layer, MaterializedLayer):
-                inputs = list(layer.values())
-            else:
-                inputs = [argument for argument, _ in getattr(layer, "indices", ())]
-            for node in inputs:
-                yield from _backings(node)
-    elif type(data).__module__.startswith(("xarray.", "dask.")) and not hasattr(data, "dims"):
-        for name in WRAPPED:
-            if hasattr(data, name):
-                yield from _backings(getattr(data, name))
-        for argument in getattr(data, "args", ()):
-            yield from _backings(argument)

@@ -19,6 +19,7 @@ from xarray.conventions import encode_cf_variable
 from xtc.errors import XtcError
 from xtc.io.chunks import coalesced
 from xtc.io.formats import Groups, Reading, Request, Source, Writer, own
+from xtc.io.storable import sample_of, storable
 from xtc.labels import encoding
 from xtc.labels.report import ATTRIBUTE
 from xtc.system.location import Location
@@ -99,9 +100,10 @@ def _labelled(arrays: dict[str, zarr.Array], attrs: Any) -> xr.Dataset:
             for axis, n in enumerate(array.shape)
         ]
         notes = {key: note for key, note in array.attrs.items() if key != V2_DIMS}
-        stored: dict[str, Any] = {"chunks": array.chunks}
+        stored = {key: getattr(array, key) for key in ("chunks", "compressors", "filters", "dtype")}
+        if array.metadata.zarr_format == 3:
+            stored |= {key: getattr(array, key) for key in ("shards", "serializer", "fill_value")}
         if array.metadata.zarr_format == 2:
-            stored["compressors"] = array.compressors
             if array.fill_value is not None and (array.fill_value or array.dtype.kind in "iu"):
                 notes["_FillValue"] = array.fill_value
         elif isinstance(notes.get("_FillValue"), str):  # as xarray spells a float
@@ -122,12 +124,14 @@ def writer(source: Source, request: Request) -> Writer | None:
         added = {key: array.attrs[key] for key in ADDED if key in array.attrs}
         is_2 = bare.metadata.zarr_format == 2
         data = da.asarray(array.data)
-        data = data.rechunk(data.chunksize)
+        data = data.rechunk(bare.shards or data.chunksize)
         target = zarr.create_array(
             path,
             shape=data.shape,
             dtype=data.dtype,
-            chunks=data.chunksize,
+            chunks=bare.chunks if bare.shards else data.chunksize,
+            shards=bare.shards,
+            compressors=bare.compressors,
             fill_value=array.attrs.get("_FillValue") if is_2 else bare.fill_value,
             dimension_names=None if is_2 else bare.metadata.dimension_names,
             attributes=dict(bare.attrs) | added,
@@ -149,13 +153,31 @@ def write(groups: Groups, place: Location, zarr_format: int) -> dict[str, Locati
         }
         where: Any = {"group": path or None, "zarr_format": zarr_format}
         with _writing():
-            dataset = _writable(dataset)
+            dataset = _writable(dataset, zarr_format)
             dataset.to_zarr(place.for_zarr(), mode="w-", **where | {"compute": not arrays})
             lazy = {n: v for n, v in dataset.variables.items() if v.chunks and n not in arrays}
             if arrays and lazy:
                 xr.Dataset(lazy).to_zarr(place.for_zarr(), mode="r+", **where)
         stored |= {posixpath.join(path, str(name)): each.place for name, each in arrays.items()}
     return stored
+
+
+def check_can_hold(dataset: xr.Dataset, zarr_format: int) -> None:
+    try:
+        with _writing(), warnings.catch_warnings(action="ignore"):
+            sample = _writable(sample_of(storable(own(dataset))[0]), zarr_format)
+            sample.to_zarr(zarr.storage.MemoryStore(), zarr_format=zarr_format, consolidated=False)
+    except (NotImplementedError, TypeError, ValueError) as error:
+        odd = [key for each in (dataset, *dataset.variables.values()) for key in _odd_attrs(each)]
+        cause = f"the attribute {odd[0]!r} is not JSON" if odd else error
+        raise XtcError(
+            f"a Zarr store cannot hold the data ({cause}). Convert or drop what it names."
+        ) from error
+
+
+def _odd_attrs(holder: xr.Dataset | xr.Variable) -> list[Any]:
+    plain = str, int, float, list, tuple, dict, np.ndarray, np.generic, type(None)
+    return [key for key, item in holder.attrs.items() if not isinstance(item, plain)]
 
 
 @dataclass(frozen=True)
@@ -170,8 +192,8 @@ def block_format(
     variable: xr.Variable, chunks: tuple[int, ...], zarr_format: int
 ) -> tuple[dict[str, bytes], Callable[[np.ndarray], np.ndarray]]:
     """The files of the empty array that `write` would make, and what encodes values for it."""
-    variable = variable.copy(deep=False)
-    variable.encoding = encoding.portable(variable.encoding) | {"chunks": chunks}
+    variable, codecs = variable.copy(deep=False), _codecs(variable, zarr_format)
+    variable.encoding = encoding.portable(variable.encoding) | codecs | {"chunks": chunks}
     files: Any = {}
     with _writing():
         xr.Dataset({"v": variable}).to_zarr(
@@ -208,20 +230,48 @@ def _writing() -> Iterator[None]:
         yield
 
 
-def _writable(dataset: xr.Dataset) -> xr.Dataset:
-    """Inherited chunks and codecs make writes fail, so each variable's encoding is built anew."""
+def _codecs(variable: xr.Variable, zarr_format: int) -> dict[Any, Any]:
+    """Those that the input had, with its fill value, as far as they still suit the values."""
+    before = encoding.zarr_storage(variable.encoding)
+    if (
+        not before
+        or ("serializer" in before) != (zarr_format == 3)
+        or variable.dtype.kind not in "biuf"
+    ):
+        return {}
+    is_same = np.dtype(variable.encoding.get("dtype", variable.dtype)) == before.get("dtype")
+    keys = "compressors", *(("filters", "serializer", "fill_value") if is_same else ())
+    return {
+        key: before[key]
+        for key in keys
+        if key in before and (key != "fill_value" or zarr_format == 3)
+    }
+
+
+def _writable(dataset: xr.Dataset, zarr_format: int) -> xr.Dataset:
+    """Inherited chunks make writes fail, so each variable's encoding is built anew."""
     dataset = dataset.copy()
     for name, variable in list(dataset.variables.items()):
-        fresh: dict[Any, Any] = encoding.portable(variable.encoding)
+        fresh = encoding.portable(variable.encoding) | _codecs(variable, zarr_format)
+        before = encoding.zarr_storage(variable.encoding)
         if variable.dtype.kind in "OTU":
             fresh.pop("dtype", None)  # text read back from a store names a width it may not have
         if STORED in variable.encoding:
             fresh["chunks"] = variable.encoding[STORED].chunks
+        elif len(before.get("shards") or ()) == variable.ndim > 0 and zarr_format == 3:
+            fresh |= {key: before[key] for key in ("chunks", "shards")}
+            if variable.chunks:  # two tasks must never write into one shard
+                shards = dict(zip(variable.dims, before["shards"], strict=True))
+                (dataset.coords if name in dataset.coords else dataset)[name] = variable.chunk(
+                    shards
+                )
         elif variable.chunks and variable.size:
             variable = variable.copy(deep=False, data=coalesced(variable.data))
             # Zarr's chunks are regular, and two tasks must never write into one.
             fresh["chunks"] = tuple(map(max, variable.data.chunks))
             variable = variable.chunk(dict(zip(variable.dims, fresh["chunks"], strict=True)))
             (dataset.coords if name in dataset.coords else dataset)[name] = variable
+        elif len(before.get("chunks") or ()) == variable.ndim > 0:
+            fresh["chunks"] = before["chunks"]
         dataset.variables[name].encoding = fresh
     return dataset

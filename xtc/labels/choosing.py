@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from xtc.errors import XtcError, about, describe, warn
+from xtc.labels import kinds
 from xtc.labels.gaps import mask_name, name_in, named_mask
 from xtc.labels.report import ATTRIBUTE
 from xtc.labels.result import companion_names
@@ -23,6 +24,13 @@ def with_masks_from(dataset: xr.Dataset, rules: Rules) -> Rules:
     """The same rules, with the variables that they name in place of the names."""
     mask, domain = (named_mask(getattr(rules, role), dataset, role) for role in ("mask", "domain"))
     return replace(rules, mask=mask, domain=domain)
+
+
+def rules_for(dataset: xr.Dataset, name: Hashable, rules: Rules) -> Rules:
+    """A mask says which measurements to distrust, and the flags that it reads are not those."""
+    if name not in kinds.ancillary(dataset):
+        return rules
+    return replace(rules, mask=None, is_flag=kinds.holds_codes(dataset[name]))
 
 
 def named(dataset: xr.Dataset, variables: Any) -> list[Hashable]:
@@ -49,12 +57,16 @@ def candidates(dataset: xr.Dataset, rules: GapRules, quietly: bool = False) -> l
     masks = {name_in(rules.mask, "mask"), name_in(rules.domain, "domain")}
     # A mask that is named describes the variables that have its dims, and no others.
     spanned = {dim for name in masks if name in dataset.variables for dim in dataset[name].dims}
-    passed: set[Any] = {*masks, *added}
+    passed: set[Any] = {*masks, *added, *kinds.ancillary(dataset)}
     passed.update(name for name, array in dataset.items() if not spanned <= set(array.dims))
     for variable in dataset.variables.values():
         notes = variable.attrs | variable.encoding
         passed.update(word for key in REFERENCES for word in str(notes.get(key, "")).split())
     names = [name for name in dataset.data_vars if name not in refused and name not in passed]
+    if any(dataset[name].ndim > 1 for name in names):  # beside which a series is mostly a label
+        series = XtcError("it has only one dimension. Name it with variables= (--var) to fill it.")
+        refused |= {name: series for name in names if dataset[name].ndim == 1}
+        names = [name for name in names if name not in refused]
     for name, reason in refused.items():
         if not names:
             with about(name):

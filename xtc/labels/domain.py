@@ -1,5 +1,6 @@
 """Where filling is wanted, when the user has not said: not on land, nor in a lone empty slice."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import pdtrc
 
-from xtc.labels import order
+from xtc.labels import holes, order
 from xtc.labels.facts import Sightings
 
 WIDEST_DEAD_ROWS = 2
@@ -44,6 +45,20 @@ def automatic(
                 'are left empty. Pass domain="all" (--domain all) to give them typical values.'
             )
             yield np.expand_dims(~empty, others), message
+
+
+def open_edges(
+    array: xr.DataArray, edges: list[np.ndarray], sides: tuple[int, ...], observed: int
+) -> list[str]:
+    """A warning, if so much of a map's edge is empty that it may be land, a collar or rock."""
+    depth = array.size // math.prod(array.shape[axis] for axis in sides)
+    if not (share := holes.open_share(edges, 1 - observed / array.size, depth)):
+        return []
+    return [
+        f"wide gaps take up {share:.0%} of the map's edge, and are filled. If they are land, rock "
+        'or a border, pass domain="holes" (--domain holes) or a mask of where to fill. If they are '
+        'gaps, domain="all" says so.'
+    ]
 
 
 def _without_dead_rows(array: xr.DataArray, never: Any, seen: list[np.ndarray]) -> Any:

@@ -13,6 +13,17 @@ FILL_KEYS = ("_FillValue", "missing_value")
 PACKING_KEYS = ("scale_factor", "add_offset", "_Unsigned")
 # What describes the values. The rest (chunks, codecs, source) describes one particular file.
 VALUE_KEYS = ("dtype", *FILL_KEYS, *PACKING_KEYS, "units", "calendar", "grid_mapping", "bounds")
+# Keys that a result's encoding has only on its way to a writer: a Variable that is False on the
+# cells left empty, and the input's ZARR_KEYS.
+KEPT, ZARR = "xtc_kept", "xtc_zarr"
+ZARR_KEYS = ("chunks", "shards", "compressors", "filters", "serializer", "fill_value")
+
+
+def zarr_storage(encoding: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    """How a Zarr store held the variable, if one did."""
+    if ZARR in encoding or "compressors" not in encoding:
+        return encoding.get(ZARR, {})
+    return {key: encoding[key] for key in (*ZARR_KEYS, "dtype") if key in encoding}
 
 
 def declared_fills(source: dict[Hashable, Any]) -> list[Any]:
@@ -20,9 +31,24 @@ def declared_fills(source: dict[Hashable, Any]) -> list[Any]:
     return [v for values in found if values.dtype.kind in "iuf" for v in values if not np.isnan(v)]
 
 
+def nodata(array: xr.DataArray) -> list[Any]:
+    """The mark that raster libraries declare, and that xarray does not decode."""
+    try:
+        values = np.ravel(array.attrs.get("nodata", ()))
+        values = values if values.dtype.kind in "iuf" else values.astype(float)
+    except (TypeError, ValueError):
+        return []
+    if array.dtype.kind in "iu":
+        ends = np.iinfo(array.dtype)
+        values = values[(values % 1 == 0) & (ends.min <= values) & (values <= ends.max)]
+    return [value for value in values if not np.isnan(value)]
+
+
 def fill_values(array: xr.DataArray) -> tuple[Any, ...]:
     """Declared fill values that are still in the data, because it was not decoded."""
     values = declared_fills(array.attrs)
+    if not array.encoding.keys() & {"scale_factor", "add_offset"}:  # or it is in packed units
+        values += nodata(array)
     if array.dtype.kind == "f":  # a float64 attribute must still match float32 cells
         with np.errstate(over="ignore"):
             return tuple(np.array(values, array.dtype))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +15,14 @@ from xtc.engine.blocks.folding import fold
 from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.labels import alphabet as alphabets
-from xtc.labels import blocks, domain, encoding, gaps, outages
+from xtc.labels import blocks, domain, encoding, gaps, holes, kinds, outages
 from xtc.labels.alphabet import Alphabet
-from xtc.labels.dates import time_axes
-from xtc.labels.facts import Reader
+from xtc.labels.dates import CYCLE_NAMES, calendar_axes, is_time
+from xtc.labels.facts import Facts, Reader, empty_map, opened
 from xtc.labels.marks import Marks, marks_of, reinterpreted, zeros_read_as_gaps
 from xtc.labels.rules import GapRules
 from xtc.labels.survey import Survey
+from xtc.labels.undeclared import Implied
 from xtc.labels.variable import GappyVariable, check_kind
 
 MOST_CLASSES = 4096
@@ -35,8 +37,11 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
     marks = marks_of(array, rules.missing)
     allowed = _in_kind(gaps.allowed_cells(array, rules.mask), values)
     alphabet = alphabets.declared(rules.alphabet, array.attrs)
+    if alphabets.is_auto(rules.alphabet) and (members := kinds.enumeration(array)):
+        alphabet = alphabet or Alphabet(members, ordered=False)
     is_declared = bool(alphabet)
-    if not alphabet and alphabets.is_classes(rules.alphabet):
+    is_flag = alphabets.is_auto(rules.alphabet) and (rules.is_flag or kinds.is_flag(array))
+    if is_flag or (not alphabet and alphabets.is_classes(rules.alphabet)):
         alphabet = _classes(values, allowed, marks)
     storage = encoding.integer_storage(array)
     from_storage = storage if not alphabet and alphabets.is_auto(rules.alphabet) else None
@@ -46,21 +51,30 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
     wanted: Any = np.ones((1,) * array.ndim, bool)
     if not isinstance(chosen, str):
         wanted = _in_kind(gaps.aligned(chosen, array, "domain"), values)
-    times = time_axes(array) if alphabets.is_auto(chosen) else ()
+    times, sides = _watched_axes(array, rules) if alphabets.is_auto(chosen) else ((), ())
     with _reading():
-        reader = Reader(array.shape, marks, grid, is_hashed, times)
-        facts = reader.read(values, allowed, wanted)
+        reader = Reader(array.shape, marks, grid, is_hashed, times, sides)
+        facts, marks, warnings = _read(reader, array, rules, values, allowed, wanted)
     survey, to_fill = facts.survey, facts.to_fill
 
-    warnings = _suspicions(array, survey, rules, is_declared)
+    warnings += _suspicions(array, survey, rules, is_declared)
+    if sides and survey.observed:
+        warnings += domain.open_edges(array, facts.edges, sides, survey.observed)
     if alphabets.is_auto(chosen) and survey.observed:
         for kept, message in domain.automatic(array, facts.sightings, facts.seen):
             wanted = wanted & kept
             warnings.append(message)
         to_fill -= int((~wanted).sum()) * (array.size // wanted.size)
-    if rules.max_gap is not None:
+    is_holes, observed = isinstance(chosen, str) and chosen == "holes", None
+    if is_holes or rules.max_gap is not None:
         observed = gaps.observed_cells(values, allowed, marks)
+    if is_holes:
+        with _reading():
+            holes.enclosed(array, observed, inside := empty_map(array.shape))
+        wanted = opened(inside, values)
+    if rules.max_gap is not None:
         wanted = blocks.like(wanted, values) & ~outages.too_long(array, observed, rules.max_gap)
+    if observed is not None:
         with _reading():
             to_fill = fold(_count_to_fill, _total, observed, wanted)
     # An encoding that the values have outgrown says nothing about them.
@@ -68,6 +82,34 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
         alphabet = Alphabet(from_storage.between(survey.least, survey.most))
     found = survey, facts.seen, to_fill, alphabet, storage, marks, warnings
     return GappyVariable(array, given.dtype, values, allowed, wanted, *found)
+
+
+def _watched_axes(array: xr.DataArray, rules: GapRules) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Those of time, which show what is land, or else those of a map, whose edges hint at it."""
+    if times := calendar_axes(array):
+        return times, ()
+    is_marked = rules.mask is not None or gaps.mask_name(array.name) in array.coords
+    is_timed = all(is_time(array[dim]) or str(dim).lower() in CYCLE_NAMES for dim in array.dims)
+    sides = holes.map_axes(array)
+    return (), sides if len(sides) == 2 and not (is_marked or is_timed) else ()
+
+
+def _read(
+    reader: Reader, array: xr.DataArray, rules: GapRules, *cells: Any
+) -> tuple[Facts, Marks, list[str]]:
+    """Reads a second time if the least or the greatest value is a mark that its format implies."""
+    facts = reader.read(*cells)
+    is_told = any(math.isnan(value) for value in rules.missing or ())
+    implied = None if is_told else Implied.of(array)
+    if not implied or not facts.survey.observed:
+        return facts, reader.marks, []
+    if implied.is_an_end_of(facts.survey):
+        marks = marks_of(array, (*(rules.missing or ()), implied.code))
+        if implied.is_far_from((without := replace(reader, marks=marks).read(*cells)).survey):
+            return without, marks, [] if implied.code else [implied.doubt(is_gap=True)]
+    elif not (facts.survey.least < implied.value < facts.survey.most and implied.is_zarr):
+        return facts, reader.marks, []
+    return facts, reader.marks, [implied.doubt(is_gap=False)]
 
 
 def _in_kind(mask: Any, values: Any) -> Any:

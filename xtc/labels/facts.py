@@ -12,7 +12,7 @@ import zarr
 from xtc.engine.blocks.folding import fold_along
 from xtc.engine.grid import Region
 from xtc.kernels.cells import slices_seen
-from xtc.labels import blocks
+from xtc.labels import blocks, holes
 from xtc.labels import survey as surveys
 from xtc.labels.marks import Marks
 from xtc.labels.survey import Grid, Survey
@@ -36,6 +36,7 @@ class Facts:
     seen: list[np.ndarray]  # for each dim, which of its slices have an observation
     to_fill: int
     sightings: Sightings | None
+    edges: list[np.ndarray]  # for each edge of the map, where it has an observation near it
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class _Part:
     """The facts of one region, or of several."""
 
     survey: Survey
-    seen: list[tuple[int, np.ndarray]]  # each from a first index on
+    seen: list[tuple[int, np.ndarray]]  # for each dim and edge, from a first index on
     to_fill: int
     sightings: np.ndarray | None  # up to 3
 
@@ -55,11 +56,13 @@ class Reader:
     grid: Grid | None  # that the values should lie on
     is_hashed: bool
     times: tuple[int, ...]  # the axes to count sightings along, if they are wanted
+    sides: tuple[int, ...]  # the two axes of a map, if its edges are wanted
 
     def read(self, values: Any, allowed: Any, wanted: Any) -> Facts:
-        seen, axes = [np.zeros(n, bool) for n in self.shape], range(len(self.shape))
+        lengths = *self.shape, *(self.shape[axis] for axis in self.sides for _ in range(2))
+        seen, axes = [np.zeros(n, bool) for n in lengths], range(len(self.shape))
         places = tuple(1 if axis in self.times else self.shape[axis] for axis in axes)
-        never = _empty_map(places) if self.times else None
+        never = empty_map(places) if self.times else None
         survey, to_fill, once, twice = Survey(), 0, 0, 0
         parts = fold_along(self.times or axes, self._part, _merged, values, allowed, wanted)
         for column, part in parts:
@@ -70,12 +73,9 @@ class Reader:
                 never[column] = part.sightings == 0
                 once += int(np.count_nonzero(part.sightings == 1))
                 twice += int(np.count_nonzero(part.sightings == 2))
-        if isinstance(never, zarr.Array):
-            never = da.from_array(never, never.chunks, f"xtc-land-{uuid.uuid4().hex}")
-            never = never if isinstance(values, da.Array) else never.compute()
-        return Facts(
-            survey, seen, to_fill, None if never is None else Sightings(never, once, twice)
-        )
+        never = None if never is None else opened(never, values)
+        sightings = None if never is None else Sightings(never, once, twice)
+        return Facts(survey, seen[: len(axes)], to_fill, sightings, seen[len(axes) :])
 
     def _part(
         self, region: Region, values: np.ndarray, allowed: np.ndarray, wanted: np.ndarray
@@ -86,19 +86,29 @@ class Reader:
         if self.times:
             sightings = observed.sum(axis=self.times, keepdims=True, dtype=np.int32)
             sightings = sightings.clip(0, 3).astype(np.uint8)
+        seen = list(zip((part.start for part in region), slices_seen(observed), strict=True))
+        seen += holes.edges_seen(self.shape, self.sides, region, observed) if self.sides else []
         return _Part(
             surveys.survey(values, observed, *positions, grid=self.grid),
-            list(zip((part.start for part in region), slices_seen(observed), strict=True)),
+            seen,
             int(np.count_nonzero(wanted > observed)),
             sightings,
         )
 
 
-def _empty_map(shape: tuple[int, ...]) -> Any:
+def empty_map(shape: tuple[int, ...]) -> Any:
     if math.prod(shape) <= MOST_PLAIN_PLACES:
         return np.zeros(shape, bool)
     chunks = tuple(map(max, da.core.normalize_chunks("auto", shape, MAP_CHUNK_CELLS, "u1")))
     return zarr.create_array({}, shape=shape, chunks=chunks, dtype=bool)
+
+
+def opened(mask: Any, values: Any) -> Any:
+    """What `empty_map` gave, as NumPy, or as Dask if it is large and the values are."""
+    if not isinstance(mask, zarr.Array):
+        return mask
+    lazy = da.from_array(mask, mask.chunks, f"xtc-land-{uuid.uuid4().hex}")
+    return lazy if isinstance(values, da.Array) else lazy.compute()
 
 
 def _merged(*parts: _Part) -> _Part:

@@ -10,10 +10,12 @@ import xarray as xr
 
 from xtc.errors import XtcError
 from xtc.labels import blocks
+from xtc.labels.encoding import fill_values
 from xtc.labels.marks import Marks
 
 # xarray's name for an unnamed array in a store
 UNNAMED = "__xarray_dataarray_variable__"
+DOMAINS = "auto", "all", "holes"
 TESTS = {
     "<=": operator.le,
     ">=": operator.ge,
@@ -25,6 +27,7 @@ TESTS = {
 }
 CONDITION = re.compile(
     rf"\s*(?P<negated>~)?\s*(?P<name>[^<>=!]+?)\s*"
+    r"(&\s*(?P<bits>0[xX][\da-fA-F]+|0[bB][01]+|\d+)\s*)?"
     rf"((?P<test>{'|'.join(TESTS)})\s*(?P<number>[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?))?\s*"
 )
 
@@ -53,19 +56,19 @@ def observed_cells(values: Any, allowed: Any, marks: Marks) -> Any:
 
 def name_in(given: Any, role: str) -> str | None:
     """The variable that a mask or domain refers to, if it is given by name."""
-    if not isinstance(given, str) or (role == "domain" and given in ("auto", "all")):
+    if not isinstance(given, str) or (role == "domain" and given in DOMAINS):
         return None
     parts = CONDITION.fullmatch(given)
     return parts["name"] if parts else given
 
 
 def named_mask(given: Any, holder: xr.DataArray | xr.Dataset, role: str) -> Any:
-    """From "sea", "~land" or "quality>=4". Anything that is not a name stays as it is."""
+    """From "sea", "~land", "quality>=4" or "qa&8==0". What is not a name stays as it is."""
     if (name := name_in(given, role)) is None:
         return given
     choices = holder.variables if isinstance(holder, xr.Dataset) else holder.coords
     if name not in choices or not (parts := CONDITION.fullmatch(given)):
-        hint = '"auto", "all", ' * (role == "domain")
+        hint = '"auto", "all", "holes", ' * (role == "domain")
         raise XtcError(
             f"{role}={given!r} names no variable. Give {hint}a boolean array, or one of "
             f"{', '.join(map(repr, choices)) or 'the variables of a Dataset'}."
@@ -73,7 +76,12 @@ def named_mask(given: Any, holder: xr.DataArray | xr.Dataset, role: str) -> Any:
     source = holder[name].reset_coords(drop=True)
     if source.dtype.kind not in "biuf":
         raise XtcError(f"{role}={given!r} names a variable that holds no numbers. Choose another.")
-    if parts["test"]:
+    is_known = source.notnull() & ~source.isin(list(fill_values(source))) if parts["bits"] else None
+    if bits := parts["bits"]:
+        number = int(bits) if bits.isdigit() else int(bits, 0)
+        source = source.fillna(0).astype(np.int64).astype(np.uint64) & np.uint64(number % 2**64)
+        mask = TESTS[parts["test"] or "!="](source, float(parts["number"] or 0)) & is_known
+    elif parts["test"]:
         mask = TESTS[parts["test"]](source, float(parts["number"])) & source.notnull()
     elif ((mask := source.fillna(0)) == (mask != 0)).all():
         mask = mask != 0

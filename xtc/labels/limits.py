@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 
 from xtc.errors import XtcError
-from xtc.labels.survey import Grid
+from xtc.labels.survey import Grid, Survey
 from xtc.labels.variable import GappyVariable
+
+
+def natural_bounds(survey: Survey) -> tuple[float, float]:
+    """What is never negative stays so, and a share stays within 1 or 100."""
+    if not survey.least >= 0:
+        return -math.inf, math.inf
+    return 0.0, next((top for top in (1.0, 100.0) if survey.most <= top), math.inf)
 
 
 @dataclass(frozen=True)

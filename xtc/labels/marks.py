@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtc.labels.encoding import declared_fills, fill_values, integer_storage
+from xtc.labels.encoding import declared_fills, fill_values, integer_storage, nodata
 
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 HUGE = 1e15  # a sentinel past this is typed with few digits, as 9.97e36 is
@@ -38,7 +38,8 @@ def marks_of(array: xr.DataArray, missing: tuple[float, ...] | None) -> Marks:
     storage = integer_storage(array)
     is_packed = bool(storage and array.dtype.kind == "f")
     sentinels = []
-    for value in (value for value in missing or () if value == value):
+    packed_nodata = [float(v) for v in nodata(array) if v not in fill_values(array)]
+    for value in (value for value in (*(missing or ()), *packed_nodata) if value == value):
         nearness = 0.0
         if storage and is_packed:  # a whole number is taken as the file stores it
             is_code = value.is_integer() and storage.low <= value <= storage.high

@@ -12,13 +12,13 @@ from dask.graph_manipulation import clone
 
 from xtc.errors import XtcError
 from xtc.labels import blocks
-from xtc.labels.dates import time_axes, with_dates
+from xtc.labels.dates import as_dates, duration, time_axes, with_dates
 
 
 def too_long(array: xr.DataArray, observed: Any, max_gap: Any) -> Any:
     """True on every cell of such a run."""
     if not isinstance(max_gap, Mapping):
-        if len(times := time_axes(array)) != 1:
+        if len(times := (0,) if array.ndim == 1 else time_axes(array)) != 1:
             raise XtcError(
                 f"max_gap runs along time, and {array.dims} has no single such dim. Name one, as "
                 f"in max_gap={{{array.dims[0]!r}: 5}} (--max-gap {array.dims[0]}=5)."
@@ -52,22 +52,21 @@ def _measure(array: xr.DataArray, dim: Hashable, limit: Any) -> tuple[np.ndarray
     if np.asarray(limit).dtype.kind in "iu" and not np.ndim(limit) and limit >= 0:
         return np.arange(array.sizes[dim] + 2.0), int(limit) + 1
     try:
-        if not isinstance(limit, str | datetime.timedelta | np.timedelta64) or str(limit).isdigit():
+        if not isinstance(limit, str | datetime.timedelta | np.timedelta64):
             raise ValueError(limit)
-        text = limit.replace("d", "D") if isinstance(limit, str) and limit.endswith("d") else limit
-        seconds = pd.Timedelta(text).total_seconds()
-        if not seconds > 0:
-            raise ValueError(limit)
+        seconds = duration(limit).total_seconds()
     except ValueError:
         raise XtcError(
             f'max_gap={limit!r} is not valid. Give a number of steps, or a duration such as "6h".'
         ) from None
     index = with_dates(array.coords.to_dataset()).indexes.get(dim)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index is not None and (dates := as_dates(index, is_expected=True)) is not None:
+        index = dates
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | xr.CFTimeIndex):
         raise XtcError(f"max_gap={limit!r} needs dates along {dim!r}. Give a number of steps.")
     times = np.abs(np.asarray((index - index[0]).total_seconds()))
-    if (np.diff(times) <= 0).any():
-        raise XtcError(f"max_gap={limit!r} needs the dates along {dim!r} in order. Sort by them.")
     return np.pad(times, 1, "reflect", reflect_type="odd"), seconds
 
 

@@ -97,6 +97,8 @@ class Report:
             )
             metric = {"rmse": "RMSE", "wrong": "share wrong"}[held["metric"]]
             rows.append(("hold-out", f"{metric} {errors} ({held['cells']:,} cells)"))
+        elif self.method == "auto" and self.iterations:
+            rows.append(("hold-out", "none, since too few cells are observed to hide some"))
         if self.layout:
             rows.append(("layout", _layout(self.layout)))
         if self.iterations:

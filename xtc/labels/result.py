@@ -4,11 +4,12 @@ import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
 from xtc.labels import alphabet as alphabets
-from xtc.labels import encoding, gaps
+from xtc.labels import blocks, encoding, gaps
 from xtc.labels.finishing import Finisher
 from xtc.labels.limits import Limits
 from xtc.labels.marks import RANGE_KEYS
@@ -39,6 +40,9 @@ def assemble(
         _keep_packing_if_safe(result, variable, limits, bool(report.left_empty))
     elif report.left_empty and is_marked_by_name:
         result.attrs["_FillValue"] = result.dtype.type(finisher.blank)
+    result.encoding[encoding.ZARR] = encoding.zarr_storage(array.encoding)
+    if "actual_range" in result.attrs:
+        _update_range(result, variable, report)
     shared = {key: result.attrs[key] for key in ("units", "grid_mapping") if key in result.attrs}
     companions = {}
     for role in (role for role in COMPANIONS if role in arrays):
@@ -48,6 +52,22 @@ def assemble(
         name = gaps.companion_name(array.name, role)
         companions[name] = xr.Variable(array.dims, arrays[role], attrs)
     return result, companions
+
+
+def _update_range(result: xr.DataArray, variable: GappyVariable, report: Report) -> None:
+    """CF gives it unpacked. A deferred result would have to be fitted to know it."""
+    before = np.asarray(result.attrs.pop("actual_range"))
+    if report.stop_reason == "deferred":
+        return
+    values = result.data
+    is_data = blocks.like(variable.observed | variable.wanted, values)
+    low, high = dask.compute(
+        np.where(is_data, values, np.inf).min(), np.where(is_data, values, -np.inf).max()
+    )
+    scale, offset = result.attrs.get("scale_factor", 1), result.attrs.get("add_offset", 0)
+    found = np.sort(np.array([low, high]) * scale + offset)
+    is_exact = before.dtype.kind == "f" or (before.dtype.kind in "iu" and not (found % 1).any())
+    result.attrs["actual_range"] = found.astype(before.dtype) if is_exact else found
 
 
 def _keep_packing_if_safe(

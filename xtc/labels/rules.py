@@ -14,6 +14,8 @@ class GapRules:
 
     alphabet: Any = "auto"  # or "classes", None, an Alphabet or its values
     mask: Any = None  # an array, or a variable's name
-    domain: Any = "auto"  # or "all", or as the mask
+    domain: Any = "auto"  # or "all" or "holes", or as the mask
     missing: tuple[float, ...] | None = None
     max_gap: Outage | Mapping[Hashable, Outage] | None = None
+    circular: float | bool | None = None
+    is_flag: bool = False  # as its Dataset has it, though it may not say so itself

@@ -11,6 +11,7 @@ from xtc.kernels.fingerprint import combined, fingerprint
 SENTINELS = np.array(
     [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535]
 )
+NEGATIVE_SENTINELS = np.array([99, 99.9, 99.99])  # too common as data to count when positive
 HUGE = 1e19
 
 
@@ -104,6 +105,7 @@ def _look_like_sentinels(values: np.ndarray) -> np.ndarray:
     sizes = np.abs(values)
     rounded = np.minimum(sizes, HUGE).astype(np.float32)
     found = np.isin(rounded, SENTINELS.astype(np.float32))
+    found |= (values < 0) & np.isin(rounded, NEGATIVE_SENTINELS.astype(np.float32))
     huge = sizes[sizes > HUGE]
     leading = huge / 10 ** np.floor(np.log10(huge) + 1e-6)
     found[sizes > HUGE] = np.isclose(

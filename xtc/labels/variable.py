@@ -21,20 +21,24 @@ from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
 from xtc.methods.base import Problem
 
+SPARSE = (
+    "it is a sparse array, whose absent entries could be zeros or gaps. Make it dense, with NaN "
+    "in its gaps, as in np.where(data.todense() == 0, np.nan, data.todense())."
+)
+
 
 def check_kind(array: xr.DataArray) -> None:
-    """Refuse what no tensor method can complete, without reading any data."""
+    """Refuse what no method can complete, without reading any data."""
     kind = array.dtype.kind
     if kind == "c":
         raise XtcError("it is complex. Complete its real and imaginary parts one at a time.")
     if kind not in "biuf":
         holds = "times" if kind in "Mm" else "text or objects"
         raise XtcError(f"it holds {holds} ({array.dtype}). Convert the values to numbers first.")
-    if array.ndim < 2:
-        raise XtcError(
-            f"it has {'only one dimension' if array.ndim else 'no dimension'}, and low-rank "
-            "completion needs two or more. Use interpolate_na, or reshape it (to day × hour, say)."
-        )
+    if not array.ndim:
+        raise XtcError("it has no dimension, and so no neighbours to fill from. Choose another.")
+    if type(array.variable._data).__module__.startswith("sparse"):
+        raise XtcError(SPARSE)
     if not array.size:
         raise XtcError(f"it is empty, with shape {array.shape}. Check the selection that made it.")
 

@@ -99,6 +99,11 @@ class Method(ABC):
     def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
         """`itemsize` is that of the float that matches the data."""
 
+    @property
+    def is_published(self) -> bool:
+        """Whether it is an algorithm from a paper, whose estimate a user may want as it stands."""
+        return False
+
     def as_choice(self) -> dict[str, Any]:
         """JSON that `method=` takes: the name, and the parameters that are not the defaults."""
         given = {
@@ -134,7 +139,16 @@ class Iterative(Method):
     def solver(self, problem: Problem) -> Solver[Any]: ...
 
     def check(self, problem: Problem) -> None:
+        if self.is_published and len(problem.shape) < 2:
+            raise XtcError(
+                f"it has only one dimension, and {self.name} needs two or more. Leave the method "
+                "out, or reshape it (to day × hour, say)."
+            )
         self.solver(problem)
+
+    @property
+    def is_published(self) -> bool:
+        return True
 
     @property
     def longest_bridge(self) -> float:

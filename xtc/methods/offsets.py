@@ -42,8 +42,11 @@ def fit_offsets(
     level = total / max(count, 1)
     by_axis = [np.zeros(length) for length in engine.grid.shape]
     fitted = Offsets(level, squares / max(count, 1) - level**2, by_axis, list(by_axis))
+    axes = list(range(len(by_axis)))
+    if len(axes) == 2:  # a panel starts the same whichever way it is laid out
+        axes.sort(key=lambda axis: steps[axis] is not None)
     for _ in range(1 if is_rough else ROUNDS):
-        for axis in range(len(by_axis)):
+        for axis in axes:
             rest = engine.map(shifted, data, -1.0, level, *fitted.parts(engine))
             [moments] = engine.compute(engine.reduce_along(axis, vectors.row_moments, rest, axis))
             by_axis[axis], fitted.counts[axis] = _shrunk(moments, by_axis[axis]), moments[:, 0]

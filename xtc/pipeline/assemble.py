@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import xarray as xr
+
 from xtc.errors import describe, warn
 from xtc.io.output import Output
 from xtc.labels import result
+from xtc.labels.encoding import KEPT
 from xtc.labels.finishing import Fill
 from xtc.labels.report import Report
 from xtc.pipeline.block_outputs import BlockOutputs
@@ -16,21 +19,40 @@ from xtc.pipeline.options import Options
 
 def assemble(description: Description, filled: Filled | None, output: Output | None) -> Assembled:
     """The labelled result, after warning of all that its report warns of."""
-    variable, finisher, report = (
-        description.variable,
-        description.finisher,
-        description.first_report(),
-    )
-    if filled:
-        arrays, report = filled.estimation.arrays, _reported(report, filled, description.options)
-    else:
+    report, variable = description.first_report(), description.variable
+    if not filled:
         constant = Fill.constant(variable.survey.least, variable.array.ndim)
-        arrays = finisher.arrays(variable.values, variable.observed, variable.wanted, constant)
-    for warning in report.warnings:
-        warn(f"In {describe(variable.array.name)}, {warning}")
+        return assemble_fill(description, constant, report)
+    report, arrays = _reported(report, filled, description.options), filled.estimation.arrays
+    _warn(description, report.warnings)
     if report.layout and report.layout["kind"] == "blocks":
-        return BlockOutputs(description, output).assemble(arrays, report)
-    return result.assemble(variable, arrays, report, finisher)
+        return _as_given(description, BlockOutputs(description, output).assemble(arrays, report))
+    return _as_given(description, result.assemble(variable, arrays, report, description.finisher))
+
+
+def assemble_fill(
+    description: Description, fill: Fill, report: Report, warns_of_the_fit: bool = True
+) -> Assembled:
+    """The same, from a fill that has yet to be bounded, snapped and merged."""
+    variable, finisher = description.variable, description.finisher
+    _warn(description, report.warnings if warns_of_the_fit else variable.warnings)
+    arrays = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
+    return _as_given(description, result.assemble(variable, arrays, report, finisher))
+
+
+def _warn(description: Description, warnings: list[str]) -> None:
+    for warning in () if description.is_quiet else warnings:
+        warn(f"In {describe(description.variable.array.name)}, {warning}")
+
+
+def _as_given(description: Description, assembled: Assembled) -> Assembled:
+    """In the input's order, and with what a writer needs to know of the cells left empty."""
+    (array, companions), order, variable = assembled, description.order, description.variable
+    array = order.undone(array)
+    if variable.to_fill < variable.gaps:
+        kept = xr.Variable(variable.array.dims, variable.observed | variable.wanted)
+        array.encoding[KEPT] = order.undone(kept)
+    return array, {name: order.undone(each) for name, each in companions.items()}
 
 
 def _reported(report: Report, filled: Filled, options: Options) -> Report:

@@ -38,7 +38,11 @@ class BlockOutputs:
 
     @property
     def _is_zarr(self) -> bool:
-        return bool(self.output and not self.output.writer)
+        """Whether blocks can write the output's own chunks, and nothing need be read back."""
+        array = self.description.variable.array
+        is_plain = not (self.description.order or array.encoding.get("shards"))
+        is_plain = is_plain and "actual_range" not in array.attrs
+        return bool(self.output and not self.output.writer and is_plain)
 
     @property
     def _dtypes(self) -> dict[str, np.dtype]:

@@ -77,5 +77,8 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "overwrite": require_switch,
     "progress": require_switch,
     "bounds": _bounds,
+    "circular": lambda name, value: (
+        value is not False and require_number(name, value, zero_allowed=True)
+    ),
 }
 REQUIRED = "effort", "seed", "snap", "overwrite"  # the others may be None

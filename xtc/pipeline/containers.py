@@ -7,6 +7,7 @@ import json
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Protocol, TypeVar
 
 import dask.array as da
@@ -15,9 +16,10 @@ import xarray as xr
 from xtc.errors import about
 from xtc.io.formats import Groups
 from xtc.io.output import Output
-from xtc.labels.choosing import candidates, named, with_masks_from
+from xtc.labels.choosing import candidates, named, rules_for, with_masks_from
+from xtc.labels.encoding import KEPT, ZARR
 from xtc.labels.gaps import UNNAMED, mask_name
-from xtc.labels.report import ATTRIBUTE, Reports, read_report
+from xtc.labels.report import ATTRIBUTE, Reports, qualified, read_report
 from xtc.labels.result import companion_names
 from xtc.pipeline.options import Options
 
@@ -38,6 +40,7 @@ class Selected:
     array: xr.DataArray
     options: Options  # with any named mask looked up
     is_named: bool  # then it gets a mask and a report even if it has no gaps
+    only_informs: bool = False  # the fit of the series that are named
 
 
 class Container(Protocol[T_co]):
@@ -124,10 +127,24 @@ class InGroups:
     def variables(self, options: Options) -> list[Selected]:
         keys = self.names(options)
         looked_up = {path: with_masks_from(self.groups[path], options) for path in self.chosen}
+        found = []
+        for path, name in (*keys, *self._company(keys, options)):
+            dataset, is_asked = self.groups[path], (path, name) in keys
+            own, is_named = rules_for(dataset, name, looked_up[path]), self.chosen[path] is not None
+            found.append(
+                Selected((path, name), dataset[name], own, is_named and is_asked, not is_asked)
+            )
+        return found
+
+    def _company(self, keys: Sequence[Key], options: Options) -> list[Key]:
+        """The other series along the dim of any that is named."""
+        lines = {(path, self.groups[path][name].dims) for path, name in keys if self.chosen[path]}
         return [
-            Selected(key, self.groups[path][name], looked_up[path], self.chosen[path] is not None)
-            for key in keys
-            for path, name in [key]
+            (path, name)
+            for path, dims in sorted(lines, key=str)
+            if len(dims) == 1
+            for name in candidates(self.groups[path], options, quietly=True)
+            if self.groups[path][name].dims == dims and (path, name) not in keys
         ]
 
     def merge(self, results: Mapping[Key, Assembled]) -> Groups:
@@ -152,10 +169,18 @@ class InGroups:
             dataset.coords[mask_name(name)] = array.coords[mask_name(name)].variable
             reports[path][name] = read_report(array.attrs)
             dataset.attrs[ATTRIBUTE] = json.dumps(reports[path].to_dict())
+        filled = [str(qualified(*key)) for key in results]
+        for dataset in groups.values() if filled else ():
+            if isinstance(history := dataset.attrs.get("history"), str):
+                now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+                line = f"{now} xtc filled the gaps in {', '.join(filled)}"
+                dataset.attrs["history"] = f"{history.rstrip()}\n{line}".lstrip()
         return groups
 
 
 def _chunked_like(model: xr.DataArray, result: Labelled) -> Labelled:
+    result = result.copy(deep=False)
+    result.encoding = {k: item for k, item in result.encoding.items() if k not in (KEPT, ZARR)}
     if not model.chunks:
         return result.compute()
     chunks = dict(zip(model.dims, model.chunks, strict=True))

@@ -1,21 +1,29 @@
 """Reads each variable once, and settles all that the later stages need to know of it."""
 
+import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from xtc.engine.blocks.planner import BlockPlan
 from xtc.engine.checkpoints import digest
 from xtc.engine.planner import Plan
-from xtc.errors import about, describe, warn
+from xtc.errors import XtcError, about, describe, warn
 from xtc.labels.examination import examine
 from xtc.labels.finishing import Finisher
-from xtc.labels.limits import Limits
+from xtc.labels.kinds import period_of
+from xtc.labels.limits import Limits, natural_bounds
 from xtc.labels.report import Report
+from xtc.labels.sorting import Order, in_order
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Problem
 from xtc.pipeline.containers import Key, Selected
 from xtc.pipeline.options import Options
-from xtc.pipeline.plan import in_chunks
+from xtc.pipeline.plan import in_chunks, plan_for
 
 
 @dataclass(frozen=True)
@@ -27,17 +35,31 @@ class Description:
     plan: Plan
     finisher: Finisher
     problem: Problem | None  # None if it has nothing to fill, or only one value to fill with
+    order: Order = field(default_factory=Order)  # by which the variable was sorted
+    is_quiet: bool = False  # it is part of another's fit, which does the warning
 
     @classmethod
-    def of(cls, variable: GappyVariable, options: Options, plan: Plan) -> "Description":
+    def of(
+        cls,
+        variable: GappyVariable,
+        options: Options,
+        plan: Plan,
+        is_fitted_otherwise: bool = False,
+    ) -> "Description":
         """Raises XtcError for whatever is wrong with the values or the method's parameters."""
         variable.check_values(options.snap)
-        limits = Limits.of(variable, options.bounds, options.snap)
+        limits = Limits.of(variable, _bounds(variable, options), options.snap)
         finisher, problem = Finisher.of(variable, limits, bool(options.interval)), None
         if variable.to_fill and variable.survey.least < variable.survey.most:
             problem = variable.problem(options.max_iter, options.tol, options.seed)
-            options.method.check(problem)
+            if not is_fitted_otherwise and not period_of(variable.array, options.circular):
+                options.method.check(problem)
         return cls(variable, options, plan, finisher, problem)
+
+    @property
+    def period(self) -> float | None:
+        """Of values that wrap."""
+        return period_of(self.variable.array, self.options.circular)
 
     @cached_property
     def key(self) -> str:
@@ -66,24 +88,79 @@ class Description:
         )
 
 
-def describe_all(variables: Sequence[Selected], plans: Sequence[Plan]) -> dict[Key, Description]:
-    """The descriptions of those that have gaps or were asked for by name."""
-    found = {}
+def _bounds(variable: GappyVariable, options: Options) -> tuple[float, float]:
+    """The user's, and on a side that has none, the data's own natural one."""
+    (low, high), method = options.bounds, options.method
+    is_as_published = method.is_published and (not options.snap or getattr(method, "lam", None))
+    if is_as_published or not variable.is_ordered or period_of(variable.array, options.circular):
+        return low, high
+    least, most = natural_bounds(variable.survey)
+    if variable.symbols:  # which are all possible
+        first, last = variable.symbols.nearest(np.array([-math.inf, math.inf]))
+        least, most = min(least, first), max(most, last)
+    has_low, has_high = options.is_bound_given or (False, False)
+    return low if has_low or least > high else least, high if has_high or most < low else most
+
+
+@dataclass(frozen=True)
+class Described:
+    to_complete: dict[Key, Description]  # those that have gaps or were asked for by name
+    complete: dict[Key, GappyVariable]
+
+
+def describe_all(variables: Sequence[Selected], plans: Sequence[Plan]) -> Described:
+    """One that cannot be completed is left with a warning, unless it was named or is the last."""
+    found, failures = Described({}, {}), []
+    series = Counter((each.key[0], each.array.dims) for each in variables if each.array.ndim == 1)
     for selected, plan in zip(variables, plans, strict=True):
-        options, name = selected.options, selected.array.name
-        with about(name):
-            is_hashed = options.store is not None
-            variable = examine(in_chunks(selected.array, plan), options, is_hashed)
-            if variable.gaps or selected.is_named:
-                found[selected.key] = Description.of(variable, options, plan)
-                continue
-        for warning in variable.warnings:
+        name, has_company = selected.array.name, series[selected.key[0], selected.array.dims] > 1
+        is_in_blocks = isinstance(plan, BlockPlan) and not has_company
+        try:
+            with about(name):
+                array, options, order = in_order(selected.array, selected.options, is_in_blocks)
+                plan = plan_for(array, options) if order.is_turned else plan
+                variable = examine(in_chunks(array, plan), options, options.store is not None)
+                if (variable.gaps or selected.is_named) and not selected.only_informs:
+                    description = Description.of(variable, options, plan, has_company)
+                    found.to_complete[selected.key] = replace(description, order=order)
+                    continue
+        except XtcError as error:
+            if selected.is_named or error.__cause__:  # what cannot be read cannot be copied either
+                raise
+            failures += [error] * (not selected.only_informs)
+            continue
+        found.complete[selected.key] = variable
+        for warning in () if selected.only_informs else variable.warnings:
             warn(f"In {describe(name)}, {warning}")
+    if failures and not found.to_complete:
+        raise failures[0]
+    for failure in failures:
+        warn(f"{failure} It is left as it is.")
     return found
+
+
+def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVariable]]]:
+    """Each set of series to fit together, with those that only inform them."""
+    groups = defaultdict[Any, Any](lambda: ({}, []))
+    for key, description in found.to_complete.items():
+        variable = description.variable
+        if description.problem and _is_plain_series(variable, description.period):
+            groups[key[0], variable.array.dims][0][key] = description
+    for key, variable in found.complete.items():
+        survey = variable.survey
+        is_usable = survey.least < survey.most and not survey.infinite
+        if is_usable and _is_plain_series(variable, period_of(variable.array, None)):
+            groups[key[0], variable.array.dims][1].append(variable)
+    return [(some, more) for some, more in groups.values() if some and len(some) + len(more) > 1]
+
+
+def _is_plain_series(variable: GappyVariable, period: float | None) -> bool:
+    return variable.array.ndim == 1 and variable.is_ordered and not period
 
 
 def run_key(options: Options, descriptions: Mapping[Key, Description]) -> str:
     """A hash of all that the output depends on."""
     asked = [options.method.as_choice(), options.snap, options.interval, options.bounds]
     keys = [description.key for description in descriptions.values()]
-    return digest([*asked, *[options.effort] * options.is_fast], keys)
+    asked += [options.effort] * options.is_fast + [options.circular] * bool(options.circular)
+    return digest(asked, keys)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Literal, TypedDict
 
@@ -28,6 +28,7 @@ class Keywords(TypedDict, total=False):
     domain: ArrayLike
     missing: float | Sequence[float] | None
     bounds: tuple[float | None, float | None] | None
+    circular: float | bool | None
     max_gap: int | str | timedelta | Mapping[Hashable, int | str | timedelta] | None
     store: str | os.PathLike[str] | None
     overwrite: bool
@@ -52,10 +53,11 @@ class Options(GapRules, Goal):
     tol: float | None = None
     seed: int = 0
     progress: bool | None = None
+    is_bound_given: tuple[bool, bool] | None = None  # below and above, even as no bound at all
 
     @classmethod
     def of(cls, keywords: Keywords) -> "Options":
-        known = [item.name for item in fields(cls)]
+        known = list(Keywords.__annotations__)
         if unknown := sorted(set(keywords) - set(known)):
             raise XtcError(
                 f"{unknown[0]}= is not a keyword of complete(), which takes {', '.join(known)}. "
@@ -65,15 +67,20 @@ class Options(GapRules, Goal):
         return cls(**given)
 
     def __post_init__(self) -> None:
+        given = self.bounds
         vars(self).update(checked(vars(self)))
         self.method = methods.resolve(self.method)
         if self.domain is None:
             raise XtcError(
-                'domain=None is not valid. Give "auto", "all", a variable\'s name, or a boolean '
-                "array that is True where filling is wanted."
+                'domain=None is not valid. Give "auto", "all", "holes", a variable\'s name, or a '
+                "boolean array that is True where filling is wanted."
             )
         if self.missing is not None:
             if (values := np.ravel(self.missing)).dtype.kind not in "iuf":
                 raise XtcError(f"missing={self.missing!r} is not valid. Give a number or several.")
             self.missing = tuple(values.astype(float).tolist())
+        if self.is_bound_given is None:
+            low, high = (None, None) if given is None else given
+            is_lifted = given is not None and low is None and high is None
+            self.is_bound_given = is_lifted or low is not None, is_lifted or high is not None
         self.bounds = self.bounds or (-math.inf, math.inf)

@@ -20,7 +20,7 @@ from xtc.errors import XtcError, about, printable
 from xtc.io.chunks import coalesced
 from xtc.io.output import work_folder
 from xtc.labels import alphabet as alphabets
-from xtc.labels.dates import time_axes
+from xtc.labels.dates import calendar_axes, time_axes
 from xtc.labels.facts import MOST_PLAIN_PLACES
 from xtc.labels.order import steps_along
 from xtc.labels.report import qualified
@@ -65,7 +65,9 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0) -> Plan:
     """In blocks if the method and the budget allow it. `held` bytes are already taken."""
     check_kind(array)
     machines, method = _machines(array, options), options.method
-    if times := time_axes(array):  # the map of land and its counts, or else its coasts compressed
+    if times := calendar_axes(
+        array
+    ):  # the map of land and its counts, or else its coasts compressed
         places = array.size // math.prod(array.shape[axis] for axis in times)
         held += 3 * places if places <= MOST_PLAIN_PLACES else places // 64
     if isinstance(method, Blocked):

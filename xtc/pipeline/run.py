@@ -8,8 +8,9 @@ from typing import TypeVar
 from xtc.io.formats import Writer
 from xtc.io.output import Output
 from xtc.pipeline.assemble import assemble
-from xtc.pipeline.containers import Assembled, Container
-from xtc.pipeline.describe import Description, describe_all, run_key
+from xtc.pipeline.containers import Assembled, Container, Key
+from xtc.pipeline.derived import complete_direction, complete_panel
+from xtc.pipeline.describe import Description, describe_all, panels, run_key
 from xtc.pipeline.fill import fill
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import plan_all, within
@@ -30,6 +31,7 @@ def run(data: Container[T], options: Options, display: Display, writer: Writer |
         with data.naming_errors():
             inputs = *data.inputs, options.mask, options.domain
             output = Output(options.store, options.overwrite, inputs, writer)
+            output.check_can_hold(data.inputs)
     with output.claimed() if output else nullcontext():
         stages = partial(_stages, data, options, display, output)
         return with_restarts(stages, active_client(data.lazy_array), output)
@@ -40,10 +42,14 @@ def _stages(data: Container[T], options: Options, display: Display, output: Outp
     variables = data.variables(options)
     plans = plan_all(variables)
     with within(plans):
-        descriptions = describe_all(variables, plans)
+        found = describe_all(variables, plans)
         if output:
-            output.begin(run_key(options, descriptions), data.lazy_array)
-        results = {key: complete(each, display, output) for key, each in descriptions.items()}
+            output.begin(run_key(options, found.to_complete), data.lazy_array)
+        results: dict[Key, Assembled] = {}
+        for members, others in panels(found):
+            results |= complete_panel(members, others, partial(complete, display=display))
+        for key, each in found.to_complete.items():  # and in their own order
+            results[key] = results.pop(key) if key in results else complete(each, display, output)
         return data.write(results, output) if output else data.merge(results)
 
 
@@ -51,6 +57,8 @@ def complete(description: Description, display: Display, output: Output | None =
     """One variable's labelled result."""
     if not description.problem:
         return assemble(description, None, output)
+    if description.period:
+        return complete_direction(description, partial(complete, display=display))
     with display(description.label, description.options.progress) as progress:
         filled = fill(description, output, progress)
     return assemble(description, filled, output)

@@ -8,6 +8,7 @@ import numpy as np
 from xtc.errors import XtcError
 from xtc.labels import blocks
 from xtc.labels.finishing import Finisher
+from xtc.labels.order import MOST_CELLS_SORTED, usual_order
 from xtc.labels.variable import GappyVariable
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Problem
@@ -40,7 +41,14 @@ def estimate_whole(
     trial = predictions = None
     if isinstance(method, Auto) or goal.interval:
         gaps = variable.wanted & ~variable.observed
-        trial = Trial.on_boxes(problem, codebook, source(FLOAT32), variable.observed, gaps)
+        arrays = source(FLOAT32), variable.observed, gaps
+        # A method's own parameters may go by position.
+        is_free = isinstance(method, Auto) and variable.array.size <= MOST_CELLS_SORTED
+        seen_as, arrays = (
+            _in_usual_order(variable, problem, arrays) if is_free else (problem, arrays)
+        )
+        trial = Trial.on_boxes(seen_as, codebook, *arrays)
+        del arrays, gaps
     if trial:
         trial = replace(trial, journal=context.journal)
         method, predictions = (
@@ -59,9 +67,26 @@ def estimate_whole(
         fills = blocks.like(outcome.estimate, variable.values)
         half_width = interpreter.widths.at(fills, depth(variable.observed, problem))
     fill = interpreter.fill(outcome.estimate, half_width)
-    arrays = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
+    finished = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
     errors = errors_of(trial, predictions, goal.snap) if trial and predictions is not None else None
-    return Estimation(arrays, replace(outcome, estimate=None), method, *judged(errors, problem))
+    return Estimation(finished, replace(outcome, estimate=None), method, *judged(errors, problem))
+
+
+def _in_usual_order(variable: GappyVariable, problem: Problem, arrays: Any) -> tuple[Problem, Any]:
+    """So that the order in which the slices were listed cannot change the hold-out."""
+    array, steps = variable.array, list(problem.steps)
+    for axis, dim in enumerate(array.dims, -array.ndim):
+        index, between = usual_order(array, dim), steps[axis]
+        arrays = tuple(each[(..., index, *[slice(None)] * (-1 - axis))] for each in arrays)
+        steps[axis] = (
+            between[index] if between is not None and isinstance(index, slice) else between
+        )
+    problem = replace(problem, steps=tuple(steps))
+    if len(steps) == array.ndim == 2 and steps[0] is not None and steps[1] is None:
+        turned: Any = {name: getattr(problem, name)[::-1] for name in ("dims", "shape", "steps")}
+        problem = replace(problem, **turned, times=tuple(1 - axis for axis in problem.times))
+        arrays = tuple(each.T for each in arrays)
+    return problem, arrays
 
 
 def _tried(trial: Trial, goal: Goal, context: FitContext) -> Attempt:

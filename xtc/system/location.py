@@ -27,6 +27,8 @@ def local_path(location: Any) -> Path | None:
         location = location.root
     elif isinstance(location, zarr.storage.ZipStore):
         location = location.path
+    elif type(inner := getattr(location, "store", None)).__name__ == "LocalStore":  # obstore's
+        location = getattr(inner, "prefix", None)
     elif found := _file_system_and_path(location):
         location = found[1] if "file" in found[0].protocol else None
     if not isinstance(location, str | os.PathLike):

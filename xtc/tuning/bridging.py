@@ -14,6 +14,8 @@ from xtc.methods.base import Problem
 
 def bridged(estimate: Any, problem: Problem, longest: float) -> Any:
     """Runs of up to `longest` empty slices along each ordered dim, interpolated."""
+    if len(problem.seen) < 2:  # in a lone series, every gap is an empty slice
+        return estimate
     for axis, seen in enumerate(problem.seen, len(problem.shape) - len(problem.seen)):
         if (steps := problem.steps[axis]) is None or seen.all() or not seen.any():
             continue

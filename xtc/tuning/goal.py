@@ -1,6 +1,5 @@
 """What is asked of a fit, and what comes of it."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +17,7 @@ class Goal:
     method: Method = field(default_factory=Auto)
     effort: str = "normal"
     snap: bool = True
-    bounds: tuple[float, float] = (-math.inf, math.inf)
+    bounds: Any = None  # once checked, the least and the greatest fill
     interval: float | None = None
 
     @property

@@ -41,6 +41,8 @@ def search(trial: Trial, progress: Progress) -> Attempt:
     combined and run on, and the best are fitted afresh, just as the whole tensor will be."""
     progress.note("choosing settings (1/4)")
     exact = Adaptive(sqrt=is_counts(trial), pull=0.0 if is_coarse(trial.problem) else None)
+    if len(trial.problem.shape) == 1:  # a lone series has no low rank
+        exact = replace(exact, smoothness=1.0)
     *openings, offsets = trial.attempt([exact, NOISY, OFFSETS_ALONE])
 
     def blended_loss(attempt: Attempt) -> float:

@@ -19,7 +19,7 @@ from xtc.tuning.fitting import FitContext, fit
 from xtc.tuning.samples import choose_boxes
 
 SHARE = 0.12
-FEWEST_CELLS = 20
+FEWEST_CELLS, ENOUGH_CELLS, MOST_REPEATS = 20, 60, 10
 DEPTH_BINS = (1.2, 2.5, 5, 10, 20)
 HEAVIEST = 4  # the most that one hidden cell may count for
 
@@ -102,11 +102,14 @@ class Trial:
         rng = np.random.default_rng(problem.seed)
         boxes = choose_boxes(observed, gaps, problem.observed, rng)
         [parts] = dask.compute([(data[..., *box], observed[box], gaps[box]) for box in boxes])
-        samples = [
-            Sample.of(problem, box, values, seen, unseen, rng)
-            for box, (values, seen, unseen) in zip(boxes, parts, strict=True)
-        ]
-        return cls.of(problem, codebook, list(filter(None, samples)))
+        parts = [[np.ascontiguousarray(each) for each in part] for part in parts]
+        samples: list[Sample] = []
+        for _ in range(MOST_REPEATS):  # small data is held out again, with other cells hidden
+            drawn = (Sample.of(problem, b, *p, rng) for b, p in zip(boxes, parts, strict=True))  # type: ignore[call-arg]
+            samples += filter(None, drawn)
+            if sum(len(sample.depths) for sample in samples) >= ENOUGH_CELLS:
+                break
+        return cls.of(problem, codebook, samples) if problem.observed >= FEWEST_CELLS else None
 
     def shallower_than(self, deepest: float) -> Self:
         """The same, but deeper cells count for nothing."""

@@ -8,15 +8,24 @@ import xarray as xr
 
 from xtc.errors import XtcError, printable
 from xtc.labels.examination import examine
+from xtc.labels.sorting import in_order
 from xtc.labels.variable import GappyVariable
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import in_chunks, plan_for
+from xtc.system.backings import unwritten_share
 
+MOST_READ_IN_VAIN = 2**28  # cells
 LONG = 2  # times the length of a run that chance gives
 
 
 def facts(array: xr.DataArray, options: Options) -> dict[str, Any]:
     """Plain JSON. A plan that is refused is a fact too."""
+    if array.size > MOST_READ_IN_VAIN and (share := unwritten_share(array.variable)) > 0.99:
+        raise XtcError(
+            f"{share:.2%} of its chunks were never written, and reading all {array.size:,} cells "
+            "would take long. Check the store, or open it with xarray and select the part in use."
+        )
+    array, options, _ = in_order(array, options)
     try:
         plan = plan_for(array, options)
         array, planned = in_chunks(stored := array, plan), str(plan)

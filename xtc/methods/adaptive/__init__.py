@@ -87,6 +87,10 @@ class Adaptive(Iterative):
         return AdaptiveSolver(self, problem)
 
     @property
+    def is_published(self) -> bool:
+        return False
+
+    @property
     def longest_bridge(self) -> float:
         return 3  # across more, the model's own cycles and smoothness say more than a line does
 

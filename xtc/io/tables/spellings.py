@@ -40,7 +40,7 @@ TIME_OF_DAY = r"\d{1,2}:\d\d(:\d\d)?"
 def numbers(texts: pd.Series, column: str, decimal: str | None, is_local: bool) -> pd.Series:
     """`is_local` says that the file was saved where a comma may be the decimal mark."""
     typed = texts[~texts.str.lower().isin(ABSENT)]
-    tidy = typed.str.replace("−", "-").str.replace(r"[\xa0\u2009\u202f]", " ", regex=True)
+    tidy = _tidied(typed)
     readings = {point: _read_with(tidy, point) for point in decimal or ".,"}
     point, best = max(readings.items(), key=lambda reading: reading[1].notna().sum())
     if best.isna().any():
@@ -59,6 +59,16 @@ def numbers(texts: pd.Series, column: str, decimal: str | None, is_local: bool) 
             "--decimal . or --decimal ,"
         )
     return best.reindex(texts.index)
+
+
+def are_numbers(texts: pd.Series) -> pd.Series:
+    """With either decimal mark."""
+    tidy = _tidied(texts)
+    return _read_with(tidy, ".").notna() | _read_with(tidy, ",").notna()
+
+
+def _tidied(texts: pd.Series) -> pd.Series:
+    return texts.str.replace("−", "-").str.replace(r"[\xa0\u2009\u202f]", " ", regex=True)
 
 
 def _read_with(texts: pd.Series, point: str) -> pd.Series:

@@ -1,0 +1,146 @@
+"""Variables that are fitted as another array: directions as vectors, and series as one panel."""
+
+import math
+import time
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtc.engine.blocks.planner import BlockPlan
+from xtc.labels import blocks
+from xtc.labels.alphabet import Alphabet
+from xtc.labels.examination import examine
+from xtc.labels.finishing import Fill
+from xtc.labels.gaps import companion_name
+from xtc.labels.report import Report, read_report
+from xtc.labels.sorting import in_order
+from xtc.labels.variable import GappyVariable
+from xtc.pipeline.assemble import assemble_fill
+from xtc.pipeline.containers import Assembled, Key
+from xtc.pipeline.describe import Description
+from xtc.pipeline.plan import in_chunks, plan_for
+
+Complete = Callable[[Description], Assembled]
+
+SERIES, COMPONENT = "series", "component"
+UNLIKE_SPREADS, UNLIKE_LEVELS = 4, 10  # times the least spread
+
+
+def complete_direction(description: Description, complete: Complete) -> Assembled:
+    """The angle of the completed sine and cosine, which do not jump where the angle wraps."""
+    variable, period, started = description.variable, description.period, time.perf_counter()
+    assert period
+    angles = _gappy(variable) * (2 * math.pi / period)
+    vectors = np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+    array = _stacked(vectors, variable.array, COMPONENT, ["cosine", "sine"])
+    fit, half_width, report = _fitted(array, variable.wanted[None], description, None, complete)
+    first = 0.0 if variable.survey.least >= 0 else -period / 2
+    values = (np.arctan2(fit[1], fit[0]) * (period / 2 / math.pi) - first) % period + first
+
+    def turn(error: Any) -> Any:
+        """The angle whose chord has that error in each of its two components."""
+        return np.arcsin(np.minimum(error / math.sqrt(2), 1)) * (period / math.pi)
+
+    fill = Fill(values, None if half_width is None else turn(half_width.mean(axis=0)))
+    return assemble_fill(description, fill, _own(description, report, turn, started))
+
+
+def complete_panel(
+    members: Mapping[Key, Description], others: Sequence[GappyVariable], complete: Complete
+) -> dict[Key, Assembled]:
+    """Series along one dim inform each other, as do the `others`, which have nothing to fill."""
+    first, started = next(iter(members.values())), time.perf_counter()
+    series = [*(each.variable for each in members.values()), *others]
+    centres, scales = _standards(series)
+    rows = (np.stack([np.asarray(_gappy(each)) for each in series]) - centres) / scales
+    wanted = np.stack([np.broadcast_to(np.asarray(each.wanted), rows.shape[1:]) for each in series])
+    wanted[len(members) :] = False
+    alphabet = _shared_alphabet(series) if (scales == 1).all() and not centres.any() else None
+    array = _stacked(rows, series[0].array, SERIES, [str(each.array.name) for each in series])
+    array.name = ", ".join(str(each.array.name) for each in series[:3]) + ", …" * (len(series) > 3)
+    fit, half_width, report = _fitted(array, wanted, first, alphabet, complete)
+    layout = {"kind": "whole", "reason": f"{len(series)} series were fitted together"}
+    results = {}
+    for row, (key, description) in enumerate(members.items()):
+        scale = scales[row, 0]
+        own = _own(description, report, lambda error, scale=scale: error * scale, started)  # type: ignore[misc]
+        widths = None if half_width is None else half_width[row] * scale
+        fill = Fill(fit[row] * scale + centres[row], widths)
+        # What the fit warns of is true of them all, and is said once.
+        results[key] = assemble_fill(description, fill, replace(own, layout=layout), not row)
+    return results
+
+
+def _standards(series: Sequence[GappyVariable]) -> tuple[np.ndarray, np.ndarray]:
+    """Each one's centre and scale, as columns. Series that are alike keep their own units."""
+    centres, spreads = np.array([(each.survey.centre, each.survey.scale) for each in series]).T
+    least, units = spreads.min(), {str(each.array.attrs.get("units")) for each in series}
+    is_alike = spreads.max() <= UNLIKE_SPREADS * least and np.ptp(centres) <= UNLIKE_LEVELS * least
+    if is_alike and len(units) == 1:
+        return np.zeros((len(series), 1)), np.ones((len(series), 1))
+    return centres[:, None], spreads[:, None]
+
+
+def _shared_alphabet(series: Sequence[GappyVariable]) -> Alphabet | None:
+    """As one variable with all of their values would have."""
+    first, ends = series[0], [end for s in series for end in (s.survey.least, s.survey.most)]
+    if all(each.alphabet == first.alphabet for each in series):
+        return first.alphabet
+    if first.storage and all(each.alphabet and each.storage == first.storage for each in series):
+        return Alphabet(first.storage.between(min(ends), max(ends)))
+    return None
+
+
+def _gappy(variable: GappyVariable) -> Any:
+    return np.where(variable.observed, variable.values, np.float64(np.nan))
+
+
+def _stacked(data: Any, like: xr.DataArray, dim: str, labels: list[str]) -> xr.DataArray:
+    while dim in like.dims:
+        dim = f"_{dim}"
+    coords: dict[Hashable, Any] = {each: like[each] for each in like.dims if each in like.coords}
+    coords = {name: coordinate.reset_coords(drop=True) for name, coordinate in coords.items()}
+    array = xr.DataArray(data, coords | {dim: labels}, (dim, *like.dims))
+    array.name = like.name
+    return array
+
+
+def _fitted(
+    array: xr.DataArray, wanted: Any, like: Description, alphabet: Any, complete: Complete
+) -> tuple[Any, Any, Report]:
+    """The estimate, half the width of its interval if one is wanted, and the fit's report."""
+    plain: Any = dict.fromkeys(("mask", "max_gap", "store", "circular"))
+    plain |= {
+        "missing": (math.nan,),
+        "bounds": (-math.inf, math.inf),
+        "is_bound_given": (True, True),
+    }
+    options = replace(like.options, domain=wanted, alphabet=alphabet, **plain)
+    given, is_in_blocks = array, isinstance(plan_for(array, options), BlockPlan)
+    array, options, order = in_order(array, options, is_in_blocks)
+    plan = plan_for(array, options)
+    variable = replace(examine(in_chunks(array, plan), options), warnings=[])
+    result, companions = complete(
+        replace(Description.of(variable, options, plan), order=order, is_quiet=True)
+    )
+    half_width = None
+    if options.interval:
+        lower, upper = (companions[companion_name(array.name, end)] for end in ("lower", "upper"))
+        half_width = blocks.like((upper - lower).data / 2, given.data)
+    return blocks.like(result.data, given.data), half_width, read_report(result.attrs)
+
+
+def _own(
+    description: Description, fit: Report, in_units: Callable[[float], float], started: float
+) -> Report:
+    """The fit's report, with the variable's own name, counts, units and warnings."""
+    own = description.first_report()
+    facts = {name: getattr(own, name) for name in ("variable", "observed", "filled", "left_empty")}
+    holdout = fit.holdout and fit.holdout | {
+        name: float(in_units(fit.holdout[name])) for name in ("error", "baseline_error")
+    }
+    seconds, warnings = round(time.perf_counter() - started, 3), [*own.warnings, *fit.warnings]
+    return replace(fit, **facts, holdout=holdout, seconds=seconds, warnings=warnings)
