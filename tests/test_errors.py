@@ -21,7 +21,11 @@ GOOD = xr.DataArray(hide(np.rint(low_rank((6, 5)))), {"y": range(6), "x": range(
         (GOOD.where(GOOD != 0, np.inf), {}, "infinite.*Mark them"),
         (GOOD * 1j, {}, "complex.*real and imaginary"),
         (GOOD.astype(str), {}, "text.*Convert"),
-        (GOOD[0], {"method": "dalrtc"}, "only one dimension.*Leave the method out"),
+        (
+            xr.DataArray([1, np.nan, 2], name="sst"),
+            {"method": "dalrtc"},
+            "only one dimension.*Leave the method out",
+        ),
         (GOOD[:0], {}, "empty"),
         (GOOD, {"mask": np.ones((5, 6), bool)}, "mask does not align.*shape"),
         (GOOD, {"mask": GOOD.notnull()[1:]}, "mask does not align.*length 5"),

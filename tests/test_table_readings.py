@@ -133,6 +133,11 @@ def test_minus_99_draws_a_warning(cli):
     assert "--missing -99" in cli("complete in.csv out.csv").stderr
 
 
+def test_a_stray_spelling_draws_a_warning(cli):
+    Path("in.csv").write_text(LONG.to_csv(index=False).replace("Dover", "DOVER.", 1))
+    assert "'DOVER.' and 'Dover'" in cli(f"complete in.csv out.csv {QUICK}").stderr
+
+
 def test_a_row_of_units_and_spaces_between_cells(cli):
     header, *rows = LONG.to_csv(index=False, na_rep="NaN").splitlines(keepends=True)
     Path("units.csv").write_text("".join([header, ",UTC,degree_C\n", *rows]))

@@ -32,11 +32,11 @@ def without_units(data: Labelled) -> tuple[Labelled, Units]:
 def with_units(result: Labelled, units: Units) -> Labelled:
     variables = _variables(result)
     for name, unit in units.items():
-        for each in (name, *(companion_name(name, end) for end in ("lower", "upper"))):
-            if (variable := variables.get(each)) is not None:
-                variable.data = unit._REGISTRY.Quantity(variable.data, unit)  # noqa: SLF001
-                if variable.attrs.get("units") == str(unit):
-                    del variable.attrs["units"]
+        names: list[Any] = [name, companion_name(name, "lower"), companion_name(name, "upper")]
+        for variable in (variables[each] for each in names if each in variables):
+            variable.data = unit._REGISTRY.Quantity(variable.data, unit)  # noqa: SLF001
+            if variable.attrs.get("units") == str(unit):
+                del variable.attrs["units"]
     return result
 
 

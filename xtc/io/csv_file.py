@@ -57,7 +57,7 @@ def read(path: Path, reading: Reading) -> Source:
 def _decoded(path: Path, encoding: str | None) -> str:
     raw = path.read_bytes()
     marked = next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
-    if not (marked or encoding) and b"\0" in raw[:200]:
+    if not (marked or encoding) and 4 * raw[:200].count(0) > len(raw[:200]):
         marked = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
     try:
         return raw.decode(marked or encoding or "utf-8").lstrip("\ufeff")

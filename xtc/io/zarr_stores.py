@@ -175,7 +175,7 @@ def check_can_hold(dataset: xr.Dataset, zarr_format: int) -> None:
         ) from error
 
 
-def _odd_attrs(holder: xr.Dataset | xr.Variable) -> list[Any]:
+def _odd_attrs(holder: Any) -> list[Any]:
     plain = str, int, float, list, tuple, dict, np.ndarray, np.generic, type(None)
     return [key for key, item in holder.attrs.items() if not isinstance(item, plain)]
 

@@ -53,7 +53,7 @@ def tuned_task() -> Iterator[None]:
             if _lingering.acquire(blocking=False):
                 threading.Thread(target=_linger, name="xtc-linger", daemon=True).start()
             limit = worker.memory_manager.memory_limit
-            if limit and psutil.Process().memory_info().rss > CROWDED * limit:
+            if limit and _this_process(os.getpid()).memory_info().rss > CROWDED * limit:
                 _set_allocator(reuse=False)  # or what Dask has spilled would still count
 
 
@@ -89,6 +89,9 @@ def give_back_memory() -> None:
     """Each thread keeps what it has freed, and one stage's threads are not the next one's."""
     if libc := _glibc():
         libc.malloc_trim(0)
+
+
+_this_process = functools.cache(psutil.Process)
 
 
 @functools.cache

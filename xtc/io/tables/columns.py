@@ -35,7 +35,7 @@ class Table:
         if len(self.rows) < 2 or not all(isinstance(cell, str) for cell in self.units.values()):
             return False
         texts = pd.Series(self.units, dtype=object)
-        if spellings.are_numbers(texts).any() or texts.str.contains(r"\d[-/.:]\d+[-/.:]\d").any():
+        if spellings.are_numbers(texts).any() or texts.str.contains(r"\d[-/.:]\d|\d{4}").any():
             return False
         numeric = [name for name in self.rows if self.is_numeric(name)]
         is_label = (
@@ -43,7 +43,7 @@ class Table:
             for n, text in self.units.items()
             if n not in numeric
         )
-        return not any(is_label) and any(texts[n].lower() not in spellings.ABSENT for n in numeric)
+        return not any(is_label) and any(texts[name] for name in numeric)
 
     def distinct(self, name: str) -> tuple[np.ndarray, pd.Series]:
         """Each row's code, and the distinct entries, indexed by where each first stands."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xtc.errors import XtcError
+from xtc.errors import XtcError, warn
 from xtc.io.tables import spellings
 from xtc.io.tables.columns import Table
 from xtc.labels.dates import COMPACT_FORMS, as_dates, calendar_numbers, duration, is_named_for_time
@@ -110,6 +110,20 @@ def _retyped(every: np.ndarray, indices: np.ndarray, typed: np.ndarray) -> np.nd
     offsets = {zone: pd.Timestamp(f"2000-01-01T00:00{zone}").utcoffset() for zone in set(zones)}
     local = dates + pd.to_timedelta([offsets[zone] for zone in zones])
     return local.strftime(f"%Y-%m-%d{first[10]}%H:%M:%S").to_numpy(object) + zones
+
+
+def warn_of_lookalikes(name: str, key: Key) -> None:
+    """A stray spelling of a label would become a series of its own, nearly all of it invented."""
+    if key.labels.dtype != object or pd.api.types.infer_dtype(key.labels) != "string":
+        return
+    labels = pd.Series(key.labels, dtype=object)
+    plain = labels.str.normalize("NFKC").str.casefold().str.replace(r"\s|\W+$", "", regex=True)
+    counts = pd.Series(np.bincount(key.codes))
+    if (is_rare := 4 * counts < counts.groupby(plain).transform("max")).any():
+        first, second = labels[plain == plain[is_rare].iloc[0]][:2]
+        warn(
+            f"{name} has both {first!r} and {second!r}, which count as two. If they are one, spell them alike."
+        )
 
 
 def notes_on_absent_times(name: str, key: Key) -> list[str]:

@@ -11,7 +11,7 @@ import xarray as xr
 from xtc.errors import XtcError
 from xtc.io.formats import Source
 from xtc.io.tables.columns import Table, as_column, as_variable
-from xtc.io.tables.keys import MOST_CELLS, notes_on_absent_times
+from xtc.io.tables.keys import MOST_CELLS, notes_on_absent_times, warn_of_lookalikes
 from xtc.io.tables.roles import Roles
 from xtc.labels.dates import with_dates
 from xtc.labels.gaps import mask_name
@@ -32,6 +32,8 @@ def read(table: Table, roles: Roles) -> tuple[xr.Dataset, dict[str, Any]]:
             f"({cells * 8 / 1e9:,.1f} GB), over the limit of {MOST_CELLS:,}. Check --dims, round "
             "times to a common --step, or keep the labels that have most rows."
         )
+    for dim, key in keys.items():
+        warn_of_lookalikes(dim, key)
     codes = {dim: key.codes for dim, key in keys.items()}
     places = np.ravel_multi_index(list(codes.values()), shape)
     dataset = xr.Dataset(coords={dim: key.labels for dim, key in keys.items()})
