@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from xtc.system.cluster import current_worker
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD = -1, -2, -3
 LINGER = 2.0  # seconds
 CROWDED = 0.6  # of a worker's memory limit
 
@@ -73,14 +73,12 @@ def _set_threads(library: Any, count: int) -> None:
 
 
 def _set_allocator(reuse: bool) -> None:
-    """Dask's nanny has glibc hand every freed tile back, and new pages cost more than the sums.
-
-    Those for reuse are the thresholds that glibc reaches by itself in any other process.
-    """
+    """Dask's nanny has glibc hand every freed tile back, and new pages cost more than sums."""
     trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     if trim.isdigit() and int(trim) < 2**26 and (libc := _glibc()):
         libc.mallopt(M_MMAP_THRESHOLD, 2**25 if reuse else 2**17)
-        libc.mallopt(M_TRIM_THRESHOLD, 2**26 if reuse else int(trim))
+        libc.mallopt(M_TRIM_THRESHOLD, 2**29 if reuse else int(trim))
+        libc.mallopt(M_TOP_PAD, 2**26 if reuse else 2**17)  # or a thread's emptied heap is unmapped
         if not reuse:
             give_back_memory()
 

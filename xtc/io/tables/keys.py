@@ -122,7 +122,8 @@ def warn_of_lookalikes(name: str, key: Key) -> None:
     if (is_rare := 4 * counts < counts.groupby(plain).transform("max")).any():
         first, second = labels[plain == plain[is_rare].iloc[0]][:2]
         warn(
-            f"{name} has both {first!r} and {second!r}, which count as two. If they are one, spell them alike."
+            f"{name} has both {first!r} and {second!r}, which count as two. If they are "
+            "one, spell them alike."
         )
 
 
