@@ -159,8 +159,11 @@ def test_offsets_alone_fit_an_additive_table():
 
 def test_sqrt_never_fills_below_zero():
     gappy = hide(np.maximum(smooth_field((8, 20, 20)), 0))
-    assert fill(gappy).min() < -0.01
-    assert fill(gappy, sqrt=True).min() > -1e-6
+    plain, rooted = (
+        xtc.complete(gappy, method=xtc.Adaptive(sqrt=sqrt), bounds=(None, None)).min()
+        for sqrt in (False, True)
+    )
+    assert plain < -0.01 < -1e-6 < rooted
 
 
 def test_windows_suit_data_that_is_low_rank_only_locally():

@@ -73,7 +73,7 @@ def test_complete(cli):
         ("in.zarr out.npy", "one variable"),
         ("in.zarr out.png --var a", "PNG holds"),
         ("in.zarr out.tif --var a --interval 0.9", "no place for an interval"),
-        ("in.zarr out.xlsx", "does not write"),
+        ("in.zarr out.xls", "does not write"),
     ],
 )
 def test_bad_input_is_one_message(cli, tmp_path, arguments, message):

@@ -133,6 +133,16 @@ def test_minus_99_draws_a_warning(cli):
     assert "--missing -99" in cli("complete in.csv out.csv").stderr
 
 
+def test_a_column_named_t_is_a_temperature_and_flags_can_mask(cli):
+    WIDE.rename(columns={"Dover": "T"}).to_csv("wide.csv")
+    cli(f"complete wide.csv a.csv {QUICK}")
+    assert_filled(pd.read_csv("a.csv", index_col=0))
+    frame = LONG.assign(T=LONG.value.fillna(50), qc=LONG.value.isna() * 9).drop(columns="value")
+    frame.to_csv("long.csv", index=False)
+    cli(f"complete long.csv b.csv --mask qc==0 {QUICK}")
+    assert_filled(cube(pd.read_csv("b.csv"), "T"))
+
+
 def test_a_stray_spelling_draws_a_warning(cli):
     Path("in.csv").write_text(LONG.to_csv(index=False).replace("Dover", "DOVER.", 1))
     assert "'DOVER.' and 'Dover'" in cli(f"complete in.csv out.csv {QUICK}").stderr

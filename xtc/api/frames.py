@@ -45,15 +45,17 @@ def complete_frame(
     asked = None if variables is None else list(map(str, [variables] if is_one else variables))
     given = frame
     if isinstance(options.mask, pd.DataFrame):
-        given, options = (
-            frame.where(options.mask.reindex_like(frame).fillna(True).astype(bool)),
-            replace(options, mask=None),
-        )
+        given = frame.where(options.mask.reindex_like(frame).fillna(True).astype(bool))
+        options = replace(options, mask=None)
     unwanted = None
     if isinstance(options.domain, pd.DataFrame):
         unwanted = ~options.domain.reindex_like(frame).fillna(False).astype(bool)
         options = replace(options, domain="all")
-    source = _read(given.set_axis(list(names.values()), axis=1), asked, options)
+    try:
+        source = _read(given.set_axis(list(names.values()), axis=1), asked, options)
+    except XtcError as error:
+        hint = " In a DataFrame, the index says what --dims does, and variables= what --var does."
+        raise XtcError(f"{error}{hint * ('--' in str(error))}") from error
     filled = complete(source.groups[""], asked, options)
     result, places = frame.copy(), source.details["places"]
     for column, name in names.items():

@@ -61,7 +61,7 @@ def estimate_in_blocks(
     interpreter = Interpreter.of(problem, codebook, model.trial, model.predictions, goal)
     fields, tally = fields_for(model.layout), _Tally()
     finish = VariableFinish(interpreter, finisher, "observed" in fields)
-    workspace = workspace.at(goal.snap, goal.bounds, str(finisher.blank))
+    workspace = workspace.at(goal.snap, goal.bounds, str(finisher.blank), *goal.lifted_sides)
     arrays = _filled(model, finish, fields, interpreter.widths, workspace, tally)
 
     holdout, warnings = judged(model.errors(goal.snap), problem)

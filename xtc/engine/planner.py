@@ -69,11 +69,8 @@ class Plan:
         """Only the data settles how many codes a class map needs, and so the final shape."""
         pieces = max(self.threads * self.machines.count, 2 if self.workers else 1)
         tiles = plan_chunks(shape, pieces, self.tile_cells, self.need.longest_joined)
-        if (
-            self.workers
-            and math.prod(map(len, tiles)) > FEW_TASKS
-            and _joined(tiles, SURELY_JOINED)
-        ):
+        is_cut_finely = math.prod(map(len, tiles)) > FEW_TASKS
+        if self.workers and is_cut_finely and _joined(tiles, SURELY_JOINED):
             pieces = max(pieces, FEW_TASKS + 1)
         return plan_chunks(shape, pieces, self.tile_cells, self.need.longest_joined)
 
@@ -106,24 +103,22 @@ def make_plan(
     plan = Plan(budget, 0, 0, 0, machines.threads, 0, need, machines, machines.threads)
     reading = min(machines.threads * count, cells // block_cells) * block_bytes
     least = held + max(count * need.fixed + int(IN_MEMORY * _state(plan)), reading)
-    fits = least <= budget
-    if fits and not machines.addresses:
-        return replace(plan, peak_memory=least)
+    largest = grid.TILE_CELLS * (WORKER_TILES if machines.addresses else 1)
+    if least <= budget:
+        return replace(plan, peak_memory=least, tile_cells=largest)
     each = (budget - held) // count
     # Blocks are read and written while the cache is empty. A worker reads on all its threads.
     reading = block_bytes * (machines.threads if machines.addresses else 1)
     plan = replace(plan, readers=min(each // block_bytes, machines.threads))
-    for threads in range(machines.threads, 0, -1) if need.can_spill or fits else ():
-        tile_cells = grid.TILE_CELLS * (WORKER_TILES if machines.addresses else 1)
-        while tile_cells >= min(SMALLEST_TILE, grid.TILE_CELLS):
+    for threads in range(machines.threads, 0, -1) if need.can_spill else ():
+        tile_cells = largest
+        while tile_cells >= SMALLEST_TILE:
             plan = replace(plan, threads=threads, tile_cells=tile_cells)
             tiles = plan.tiles
             working = threads * need.itemsize * _cells_held(tiles, need.longest_joined)
             fixed = need.fixed + TASK_BYTES * math.prod(map(len, tiles))
             # Half as much again is cached, so that a tile is still there when its next task runs.
             peak = max(fixed + 3 * working // 2, reading)
-            if fits:
-                return replace(plan, peak_memory=least)
             if peak <= each:
                 _check_disk(machines, disk := int(ON_SCRATCH * _state(plan)))
                 # The allocator holds on to about as much again as the cache gives up.

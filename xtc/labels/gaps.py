@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xtc.errors import XtcError
@@ -74,6 +75,11 @@ def named_mask(given: Any, holder: xr.DataArray | xr.Dataset, role: str) -> Any:
             f"{', '.join(map(repr, choices)) or 'the variables of a Dataset'}."
         )
     source = holder[name].reset_coords(drop=True)
+    if source.dtype.kind == "O":  # as a table's flags are
+        numbers = pd.to_numeric(source.values.ravel(), errors="coerce").astype(float)
+        source = (
+            source if np.isnan(numbers).all() else source.copy(data=numbers.reshape(source.shape))
+        )
     if source.dtype.kind not in "biuf":
         raise XtcError(f"{role}={given!r} names a variable that holds no numbers. Choose another.")
     is_known = source.notnull() & ~source.isin(list(fill_values(source))) if parts["bits"] else None

@@ -16,7 +16,8 @@ from xtc.labels.order import steps_along
 
 SHORTEST_SIDE = 5  # a shorter dim, such as colour, is no side of a map
 MOST_MAP_CELLS, SLAB_CELLS = 2**28, 2**24
-EDGE_DEPTH, LONG_RUN, MUCH_OF_THE_EDGE = 3, 8, 0.15
+EDGE_DEPTH, MUCH_OF_THE_EDGE = 3, 0.15
+LONG_RUN, LONG_SHARE = 8, 0.25  # in cells, and of its side of the map; a cloud is mostly shorter
 
 
 def map_axes(array: xr.DataArray) -> tuple[int, ...]:
@@ -90,7 +91,10 @@ def open_share(edges: Sequence[np.ndarray], gap_share: float, depth: int) -> flo
 
     `depth` counts the cells behind each cell of the map.
     """
-    runs = (ndimage.binary_opening(~edge, np.ones(LONG_RUN, bool)) for edge in edges)
-    share = sum(map(np.count_nonzero, runs)) / sum(map(len, edges))
+    empty = 0
+    for edge in edges:
+        lengths = np.diff(np.flatnonzero(np.pad(edge, 1, constant_values=True))) - 1
+        empty += int(lengths[lengths >= max(LONG_RUN, LONG_SHARE * len(edge))].sum())
+    share = empty / sum(map(len, edges))
     by_chance = LONG_RUN * gap_share ** (EDGE_DEPTH * LONG_RUN * depth)
     return share if share > MUCH_OF_THE_EDGE + by_chance else 0.0

@@ -59,6 +59,8 @@ class Implied:
 
     def is_far_from(self, others: Survey) -> bool:
         distance = max(others.least - self.value, self.value - others.most)
+        if not self.code and others.least == others.most:  # a mask of two values
+            return False
         # Zero is so common a value that it must stand well apart.
         least = (FAR if self.code else 0.5) * (others.most - others.least)
         return not others.observed or distance > max(least, 2.5 * self.step)

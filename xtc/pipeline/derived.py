@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,12 +16,13 @@ from xtc.labels.alphabet import Alphabet
 from xtc.labels.examination import examine
 from xtc.labels.finishing import Fill
 from xtc.labels.gaps import companion_name
+from xtc.labels.kinds import period_of
 from xtc.labels.report import Report, read_report
 from xtc.labels.sorting import in_order
 from xtc.labels.variable import GappyVariable
 from xtc.pipeline.assemble import assemble_fill
 from xtc.pipeline.containers import Assembled, Key
-from xtc.pipeline.describe import Description
+from xtc.pipeline.describe import Described, Description
 from xtc.pipeline.plan import in_chunks, plan_for
 
 Complete = Callable[[Description], Assembled]
@@ -46,6 +48,25 @@ def complete_direction(description: Description, complete: Complete) -> Assemble
 
     fill = Fill(values, None if half_width is None else turn(half_width.mean(axis=0)))
     return assemble_fill(description, fill, _own(description, report, turn, started))
+
+
+def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVariable]]]:
+    """Each set of series to fit together, with those that only inform them."""
+    groups = defaultdict[Any, Any](lambda: ({}, []))
+    for key, description in found.to_complete.items():
+        variable = description.variable
+        if description.problem and _is_plain_series(variable, description.period):
+            groups[key[0], variable.array.dims][0][key] = description
+    for key, variable in found.complete.items():
+        survey = variable.survey
+        is_usable = survey.least < survey.most and not survey.infinite
+        if is_usable and _is_plain_series(variable, period_of(variable.array, None)):
+            groups[key[0], variable.array.dims][1].append(variable)
+    return [(some, more) for some, more in groups.values() if some and len(some) + len(more) > 1]
+
+
+def _is_plain_series(variable: GappyVariable, period: float | None) -> bool:
+    return variable.array.ndim == 1 and variable.is_ordered and not period
 
 
 def complete_panel(

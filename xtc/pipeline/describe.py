@@ -1,11 +1,10 @@
 """Reads each variable once, and settles all that the later stages need to know of it."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -139,28 +138,9 @@ def describe_all(variables: Sequence[Selected], plans: Sequence[Plan]) -> Descri
     return found
 
 
-def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVariable]]]:
-    """Each set of series to fit together, with those that only inform them."""
-    groups = defaultdict[Any, Any](lambda: ({}, []))
-    for key, description in found.to_complete.items():
-        variable = description.variable
-        if description.problem and _is_plain_series(variable, description.period):
-            groups[key[0], variable.array.dims][0][key] = description
-    for key, variable in found.complete.items():
-        survey = variable.survey
-        is_usable = survey.least < survey.most and not survey.infinite
-        if is_usable and _is_plain_series(variable, period_of(variable.array, None)):
-            groups[key[0], variable.array.dims][1].append(variable)
-    return [(some, more) for some, more in groups.values() if some and len(some) + len(more) > 1]
-
-
-def _is_plain_series(variable: GappyVariable, period: float | None) -> bool:
-    return variable.array.ndim == 1 and variable.is_ordered and not period
-
-
 def run_key(options: Options, descriptions: Mapping[Key, Description]) -> str:
     """A hash of all that the output depends on."""
     asked = [options.method.as_choice(), options.snap, options.interval, options.bounds]
     keys = [description.key for description in descriptions.values()]
     asked += [options.effort] * options.is_fast + [options.circular] * bool(options.circular)
-    return digest(asked, keys)
+    return digest(asked + options.lifted_sides, keys)

@@ -53,7 +53,6 @@ class Options(GapRules, Goal):
     tol: float | None = None
     seed: int = 0
     progress: bool | None = None
-    is_bound_given: tuple[bool, bool] | None = None  # below and above, even as no bound at all
 
     @classmethod
     def of(cls, keywords: Keywords) -> "Options":

@@ -9,8 +9,8 @@ from xtc.io.formats import Writer
 from xtc.io.output import Output
 from xtc.pipeline.assemble import assemble
 from xtc.pipeline.containers import Assembled, Container, Key
-from xtc.pipeline.derived import complete_direction, complete_panel
-from xtc.pipeline.describe import Description, describe_all, panels, run_key
+from xtc.pipeline.derived import complete_direction, complete_panel, panels
+from xtc.pipeline.describe import Description, describe_all, run_key
 from xtc.pipeline.fill import fill
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import plan_all, within

@@ -1,5 +1,6 @@
 """What is asked of a fit, and what comes of it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,11 +19,18 @@ class Goal:
     effort: str = "normal"
     snap: bool = True
     bounds: Any = None  # once checked, the least and the greatest fill
+    is_bound_given: tuple[bool, bool] | None = None  # below and above, even as no bound at all
     interval: float | None = None
 
     @property
     def is_fast(self) -> bool:
         return self.effort == "fast"
+
+    @property
+    def lifted_sides(self) -> list[int]:
+        """Those, 0 below and 1 above, on which the data's own limit is not to hold."""
+        sides = enumerate(zip(self.is_bound_given or (), self.bounds, strict=False))
+        return [side for side, (is_given, bound) in sides if is_given and math.isinf(bound)]
 
 
 @dataclass(frozen=True)

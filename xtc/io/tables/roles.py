@@ -52,7 +52,7 @@ def roles_of(table: Table) -> Roles:
         )
     free = [name for name in free if name not in keys]
     if len(keys) == 1:
-        free = [name for name in free if not is_time_name(name) and name not in dims]
+        free = [name for name in free if not _is_time(table, name) and name not in dims]
         values = [n for n in columns if n in values or (n in free and _is_measured(table, n))]
     else:
         values = values or _long_values(table, free, keys)
@@ -85,6 +85,16 @@ def _choices(table: Table, reason: str) -> XtcError:
     )
 
 
+def _is_time(table: Table, name: str) -> bool:
+    """By its name, unless its numbers are those of a measurement, as under T or a race's time."""
+    if not (is_time_name(name) and table.is_numeric(name)):
+        return is_time_name(name)
+    numbers = table.numbers(name)
+    is_rising = bool((np.diff(numbers) >= 0).all())
+    is_first, is_whole = name == table.rows.columns[0], not (numbers % 1).any()
+    return not table.has_gaps(name) and (is_rising or is_first or (is_whole and name != "T"))
+
+
 def _is_measured(table: Table, name: str) -> bool:
     """Whether it holds numbers that are neither flags nor names."""
     if FLAG_NAME.search(name) or not table.is_numeric(name):
@@ -94,7 +104,7 @@ def _is_measured(table: Table, name: str) -> bool:
 
 def _long_values(table: Table, free: list[str], keys: dict[str, Key]) -> list[str]:
     """The measurements that have gaps, or else the last one. The others are carried over."""
-    measured = [name for name in free if _is_measured(table, name) and not is_time_name(name)]
+    measured = [name for name in free if _is_measured(table, name) and not _is_time(table, name)]
     if len(free) == 1 or not measured:
         return free[-1:]
     lacks_rows = len(table.rows) < math.prod(len(key.labels) for key in keys.values())
@@ -129,14 +139,19 @@ def _count(*columns: np.ndarray | pd.Series) -> int:
 def _guessed(table: Table, free: list[str], values: list[str]) -> dict[str, Key]:
     rows, count = table.rows, len(table.rows)
     labels = [name for name in free if _is_label(table, name)]
-    times = [name for name in labels if is_time_name(name) or _holds_dates(table, name)]
+    times = [name for name in labels if _is_time(table, name) or _holds_dates(table, name)]
+    # Such as station, time, value.
+    is_plain = len(free) == 2 + (not values) and labels[:2] == free[:2]
+    pair = {name: key_of(table, name) for name in free[:2]} if is_plain else {}
+    sizes = [_count(key.codes) for key in pair.values()]
+    if pair and 2 * max(sizes) <= count:
+        return pair
     if wide := _wide_key(table, free, labels, times):
         return wide
-    if len(free) == 2 + (not values) and labels[:2] == free[:2]:  # such as station, time, value
-        keys = {name: key_of(table, name) for name in free[:2]}
-        if count > 4 and min(len(key.labels) for key in keys.values()) > MOSTLY * count:
-            raise _choices(table, f"hardly any label of {' or '.join(keys)} comes twice")
-        return keys
+    if pair and count > 4 and min(sizes) > MOSTLY * count:
+        raise _choices(table, f"hardly any label of {' or '.join(pair)} comes twice")
+    if pair:
+        return pair
     # Text and times come first, and numbers only if the rows cannot be told apart without them.
     chosen: list[str] = []
     for name in sorted(labels, key=lambda name: name not in times and table.is_numeric(name)):
@@ -155,7 +170,7 @@ def _guessed(table: Table, free: list[str], values: list[str]) -> dict[str, Key]
 
 def _is_label(table: Table, name: str) -> bool:
     """Whether it could label cells. Numbers with fractions or gaps are mostly measurements."""
-    if not table.is_numeric(name) or is_time_name(name):
+    if not table.is_numeric(name) or _is_time(table, name):
         return True
     column = table.rows[name]
     if (column.isna() | (column == "")).any() or table.has_gaps(name):
@@ -199,7 +214,8 @@ def _wide_key(
             raise XtcError(
                 f"nearly every row has its own {name}, so with a dim for {other} most of the table "
                 "would be invented. If the times are meant to be the same, round them, as with "
-                f"--step 1D or --step 1h. If each row stands alone, pass --dims {name}."
+                f"--step 1D or --step 1h. If each row stands alone, pass --dims {name}, and if "
+                "other columns label the cells, name those with --dims."
             )
         return {name: key}
     return None
@@ -220,7 +236,7 @@ def _names_series(table: Table, name: str, free: list[str]) -> bool:
         return False
     if LABEL_NAME.fullmatch(name):
         return True
-    is_text = not (table.is_numeric(name) or is_time_name(name))
+    is_text = not (table.is_numeric(name) or _is_time(table, name))
     return is_text and (len(free) <= 3 or counts.max() < 1.5 * counts.min())
 
 
