@@ -27,7 +27,7 @@ from xtc.io.formats import (
     chunked,
     own,
 )
-from xtc.io.storable import sample_of, storable
+from xtc.io.storable import NOT_IN_NETCDF, sample_of, storable
 from xtc.labels import encoding
 from xtc.labels.dates import time_axes
 from xtc.labels.marks import RANGE_KEYS, marks_of
@@ -118,7 +118,7 @@ def _write(source: Source, groups: Groups, path: Path) -> None:
     # xarray would narrow CDF-5's unsigned and 64-bit types to those of the classic format.
     first = path.with_name(f"plain-{path.name}") if data_model == CDF5 else path
     for group, dataset in groups.items():
-        dataset, before = storable(own(dataset))[0], source.groups[group].variables
+        dataset, before = storable(own(dataset), NOT_IN_NETCDF)[0], source.groups[group].variables
         dataset.attrs = _storable(dataset.attrs)
         for name, variable in dataset.variables.items():
             stored = before[name].encoding if is_netcdf and name in before else None

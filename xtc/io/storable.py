@@ -10,14 +10,17 @@ import xarray as xr
 from xtc.labels.kinds import enumeration
 
 ORIGINAL_NAME, ZONE = "original_name", "time_zone"
-UNSAFE = re.compile(r"[/\\\x00-\x1f\x7f]|^[^\w]|\s$|^__(?!xarray)")
+NOT_IN_ZARR = re.compile(r"[/\\]|^\.+$")
+NOT_IN_NETCDF = re.compile(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s$")
 
 
-def storable(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, Hashable]]:
+def storable(
+    dataset: xr.Dataset, unsafe: re.Pattern[str] = NOT_IN_ZARR
+) -> tuple[xr.Dataset, dict[Hashable, Hashable]]:
     """The mended Dataset, and the new name of each variable or dim that needed one."""
     names: dict[Hashable, Hashable] = {}
     for name in dict.fromkeys((*dataset.variables, *dataset.dims)):
-        if (safe := UNSAFE.sub("_", str(name)) or "_") != name:
+        if (safe := unsafe.sub("_", str(name)) or "_") != name:
             safe = safe.replace(" ", "_")  # or its mask could not be listed as a coordinate
             while safe in dataset.variables or safe in names.values():
                 safe += "_"
