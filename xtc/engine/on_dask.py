@@ -1,6 +1,5 @@
 """Tiles as the blocks of a dask.array. Threads and clusters run the same graphs."""
 
-import itertools
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -88,11 +87,11 @@ class DaskBackend:
         return da.blockwise(_Call.run, axes, calls, axes, *arrays, **settings)
 
     def blocks(self, array: da.Array) -> list[Any]:
-        return [_Block(array, index) for index in _indices(array.numblocks)]
+        return [_Block(array, index) for index in np.ndindex(array.numblocks)]
 
     def build(self, function: Function, rows: Sequence[Sequence[Any]], counts: Shape) -> da.Array:
         name, layer, sources = _name(function), dict[Any, Task](), dict[str, Any]()
-        for index, row in zip(_indices(counts), rows, strict=True):
+        for index, row in zip(np.ndindex(counts), rows, strict=True):
             blocks = [arg for arg in row if isinstance(arg, _Block)]
             sources |= {block.array.name: block.array for block in blocks}
             call = _Call(function, [_Input if isinstance(arg, _Block) else arg for arg in row])
@@ -125,10 +124,6 @@ def _name(function: Function) -> str:
     """Dask's dashboard groups tasks by what comes before the token."""
     label = getattr(function, "__name__", type(function).__name__).strip("_").lower()
     return f"xtc_{label}-{uuid.uuid4().hex}"
-
-
-def _indices(counts: Sequence[int]) -> list[tuple[int, ...]]:
-    return list(itertools.product(*map(range, counts)))
 
 
 def _as_compiled_for(value: Any) -> Any:

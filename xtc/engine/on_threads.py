@@ -1,6 +1,5 @@
 """The same Dask graphs on this process's threads: for a large NumPy array, or over scratch."""
 
-import itertools
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -90,8 +89,7 @@ class _Spilling:
 
 def _tiles(array: da.Array) -> list[Any]:
     """Of a computed array, in C order."""
-    indices = itertools.product(*map(range, array.numblocks))
-    return [array.dask[array.name, *index] for index in indices]
+    return [array.dask[array.name, *index] for index in np.ndindex(array.numblocks)]
 
 
 def _opened(value: Any) -> Any:

@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass, replace
 from functools import partial
 
+import dask.array as da
+
 from xtc.blockwise.estimation import estimate_in_blocks
 from xtc.engine.blocks.planner import BlockPlan
 from xtc.engine.blocks.runner import Runner
@@ -79,7 +81,7 @@ def _whole(
         )
     problem = variable.problem(options.max_iter, options.tol, options.seed)
     with within([plan]):
-        context = FitContext(None, plan, progress, journal)
+        context = FitContext(None, plan, progress, journal, isinstance(variable.values, da.Array))
         found = estimate_whole(variable, problem, options, context, description.finisher)
     layout = {"kind": "whole", "reason": plan.why_whole} if plan.why_whole else None
     return replace(found, warnings=[*warnings, *found.warnings], layout=layout)

@@ -41,6 +41,7 @@ class FitContext:
     plan: Plan | None = None
     progress: Progress = field(default_factory=Progress)
     journal: Journal = field(default_factory=Journal)
+    is_lazy: bool = False  # the source gives a Dask array
 
 
 def fit(method: Method, problem: Problem, source: Source, context: FitContext) -> Outcome:
@@ -51,7 +52,7 @@ def fit(method: Method, problem: Problem, source: Source, context: FitContext) -
     if isinstance(method, Adaptive) and method.window:
         context.progress.note("fitting windows")
         outcome = _fit_windows(method, problem, source(FLOAT32), context)
-    elif isinstance(method, Adaptive) and _is_one_task(problem, source, context.plan):
+    elif isinstance(method, Adaptive) and _is_one_task(problem, context):
         outcome = _fit_gathered(method, problem, source(FLOAT32), context)
     else:
         outcome = _fit_whole(method, problem, source, context)
@@ -71,12 +72,10 @@ def _fit_whole(method: Iterative, problem: Problem, source: Source, context: Fit
         return iterate(engine, solver, Checkpoint(context.journal, engine, load), advance)
 
 
-def _is_one_task(problem: Problem, source: Source, plan: Plan | None) -> bool:
+def _is_one_task(problem: Problem, context: FitContext) -> bool:
     """Whether a Dask array is so small that its hundreds of graphs would be most of the work."""
     is_small = 2 * math.prod(problem.shape) <= grid.TILE_CELLS
-    return bool(
-        plan and not plan.scratch_disk and is_small and isinstance(source(FLOAT32), da.Array)
-    )
+    return context.is_lazy and is_small and not (context.plan and context.plan.scratch_disk)
 
 
 def _fit_gathered(
