@@ -12,8 +12,8 @@ import xarray as xr
 from matplotlib.image import imread
 
 from tests.data import blobs, hide, low_rank, rmse
+from xtc.errors import METHOD_NAMES
 from xtc.methods import BY_NAME
-from xtc.pipeline.checks import METHOD_NAMES
 
 TRUTH = low_rank((20, 18, 16), rank=2)
 GAPPY = hide(TRUTH)

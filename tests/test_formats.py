@@ -15,7 +15,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from tests.data import blocks, hide, low_rank
-from xtc.io import formats
+from xtc.io import chunks
 
 TRUTH = low_rank((8, 14, 12), rank=2)
 GAPS = np.isnan(hide(TRUTH, 0.2)) & (np.abs(TRUTH) < 2)  # integers fill within the observed range
@@ -32,8 +32,8 @@ TRANSFORM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_100_000)
 @pytest.fixture(params=["read whole", "read in blocks"])
 def size(request, monkeypatch):
     if request.param == "read in blocks":
-        monkeypatch.setattr(formats, "SMALL_BYTES", 0)
-        monkeypatch.setattr(formats, "BLOCK_BYTES", 3000)
+        monkeypatch.setattr(chunks, "SMALL_BYTES", 0)
+        monkeypatch.setattr(chunks, "BLOCK_BYTES", 3000)
 
 
 def add(group, name, dtype, dims, values, fill=None, zlib=False, **attrs):

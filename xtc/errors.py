@@ -12,6 +12,12 @@ from typing import Any
 
 import numpy as np
 
+# Here, so that a mistyped flag is refused before any method is imported.
+METHOD_NAMES = (
+    *("auto", "adaptive", "dalrtc", "nslrtc", "slrtc", "ais-impute", "damc-l0", "damc-l1"),
+    *("falrtc", "halrtc", "silrtc", "softimpute", "tmac"),
+)
+
 
 class XtcError(Exception):
     """A problem that the user can mend. The message names the cause and the remedy."""
@@ -102,3 +108,10 @@ def require_integer(name: str, value: object, least: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
     raise XtcError(f"{name}={value!r} is not valid. Give a whole number of {least} or more.")
+
+
+def unknown_method(method: object) -> XtcError:
+    return XtcError(
+        f"method={method!r} is not known. Use one of {', '.join(METHOD_NAMES)}, a report's choice, "
+        "or a method object such as xtc.DaLRTC(lam=65)."
+    )

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 import dask
@@ -24,7 +25,9 @@ from xtc.methods.base import Method
 from xtc.pipeline.describe import Description
 from xtc.pipeline.options import Keywords, Options
 from xtc.pipeline.plan import in_chunks, plan_for
+from xtc.pipeline.restarts import with_restarts
 from xtc.pipeline.run import complete
+from xtc.system.cluster import active_client
 from xtc.tuning import hiding
 from xtc.view.progress import progress_bar
 
@@ -83,9 +86,20 @@ def evaluate(
         options = rules_for(data, array.name, with_masks_from(data, options))
     is_one = isinstance(methods, str | Method | Mapping)
     chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
-    with about(array.name):
-        given = array
-        array, options, order = in_order(array, options)
+    compare = partial(_compare, array, chosen, options, hide, share, dim)
+    return with_restarts(compare, active_client(array.data) if array.chunks else None, None)
+
+
+def _compare(
+    given: xr.DataArray,
+    chosen: Sequence[Method],
+    options: Options,
+    hide: Any,
+    share: float,
+    dim: Hashable,
+) -> Evaluation:
+    with about(given.name):
+        array, options, order = in_order(given, options)
         if not isinstance(hide, str):
             hide = order.applied(gaps.aligned(hide, given, "mask to hide"), given.dims)
         runs = [replace(options, method=method) for method in chosen]

@@ -15,6 +15,7 @@ from xtc.cli import inputs
 from xtc.cli.connection import connected
 from xtc.errors import XtcError, about, optional, printable, warn
 from xtc.io import formats
+from xtc.io.chunks import all_chunked
 from xtc.io.output import Output
 from xtc.labels.choosing import completed_variable, rules_for, with_masks_from
 from xtc.labels.examination import examine
@@ -36,7 +37,7 @@ def complete(flags: SimpleNamespace) -> None:
     request = formats.Request(Path(flags.output), variables, bool(options.interval))
     writer = formats.writer(flags.output, source, request)
     is_lazy = flags.workers or flags.scheduler or flags.memory
-    data = InGroups(formats.all_chunked(source.groups) if is_lazy else source.groups, names)
+    data = InGroups(all_chunked(source.groups) if is_lazy else source.groups, names)
     with connected(flags.workers, flags.scheduler):
         if flags.dry_run:
             _tell_how_it_was_read(source, flags)

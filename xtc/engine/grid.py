@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import dask.array as da
 import numpy as np
 from dask.utils import cached_cumsum
 
 from xtc.kernels.unfolded import Shape, Side
 
+Array = np.ndarray | da.Array
 Chunks = tuple[tuple[int, ...], ...]
 Region = tuple[slice, ...]
 

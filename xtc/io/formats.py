@@ -5,16 +5,12 @@ raises if the format cannot hold the result, so that is known before the work.
 """
 
 import glob
-import math
 import posixpath
-import uuid
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import xarray as xr
 
 from xtc.errors import XtcError, optional
@@ -23,7 +19,6 @@ from xtc.system.location import local_path
 Groups = dict[str, xr.Dataset]  # by path; the root's is ""
 Writer = Callable[[Groups, Path], None]
 
-BLOCK_BYTES, SMALL_BYTES = 2**23, 2**25
 SUFFIXES = {
     "netcdf": (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"),
     "tiff": (".tif", ".tiff"),
@@ -189,47 +184,3 @@ def _inheriting(groups: Groups) -> Groups:
 def own(dataset: xr.Dataset) -> xr.Dataset:
     """A group as it is stored."""
     return dataset.drop_vars(dataset.encoding.get("inherited", []))
-
-
-def block_sizes(array: Any, stored: Sequence[int] | None = None) -> Any:
-    """Chunks of a few megabytes, made of whole stored ones."""
-    sizes = stored or (*[1] * (array.ndim - 1), min(array.shape[-1], 4096))
-    return da.core.normalize_chunks("auto", array.shape, BLOCK_BYTES, array.dtype, tuple(sizes))
-
-
-def chunked(
-    variable: xr.Variable, stored: Sequence[int] | None = None, always: bool = False
-) -> xr.Variable:
-    """A small variable is left to be read whole, since Dask would only slow it."""
-    small = 0 if always else SMALL_BYTES
-    if variable.ndim < 2 or variable.dtype.kind not in "biuf" or variable.nbytes <= small:
-        return variable
-    chunks = dict(zip(variable.dims, block_sizes(variable, stored), strict=True))
-    return variable.chunk(chunks, name=f"xtc-file-{uuid.uuid4().hex}")
-
-
-def all_chunked(groups: Groups) -> Groups:
-    """Only Dask arrays run on a cluster, and only they count toward a budget."""
-    return {
-        path: dataset.assign(
-            {
-                n: chunked(v, always=True)
-                for n, v in dataset.data_vars.variables.items()
-                if not v.chunks
-            }
-        )
-        for path, dataset in groups.items()
-    }
-
-
-def computed_blocks(array: Any) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
-    """For writers that only this process can call."""
-    if not isinstance(array, da.Array):
-        yield tuple(slice(0, length) for length in array.shape), np.asarray(array)
-        return
-    places = da.core.slices_from_chunks(array.chunks)
-    blocks = array.to_delayed().ravel()
-    batch = max(4 * BLOCK_BYTES // int(math.prod(array.chunksize) * array.itemsize), 1)
-    for first in range(0, len(places), batch):
-        some = slice(first, first + batch)
-        yield from zip(places[some], da.compute(*blocks[some]), strict=True)

@@ -16,7 +16,8 @@ from rasterio.windows import Window
 
 from xtc.errors import XtcError
 from xtc.io import pixels
-from xtc.io.formats import Groups, Reading, Request, Source, Writer, chunked, computed_blocks
+from xtc.io.chunks import chunked, computed_blocks
+from xtc.io.formats import Groups, Reading, Request, Source, Writer
 from xtc.labels.encoding import KEPT
 from xtc.labels.gaps import mask_name
 from xtc.labels.report import ATTRIBUTE

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from xtc.errors import XtcError
-from xtc.io import formats, geotiff, pixels
+from xtc.io import geotiff, pixels
+from xtc.io.chunks import all_chunked
 from xtc.io.formats import Reading, Source
 
 YEAR = r"(?<!\d)((?:19|20)\d\d)[-_.]?"
@@ -30,7 +31,7 @@ def read_many(paths: list[Path]) -> Source:
                     f"{path} and {paths[0]} differ in their {fact}, so they cannot be stacked. Put "
                     "them on one grid first, as gdalwarp does, or narrow the pattern."
                 )
-    maps = [formats.all_chunked(sources[n].groups)[""][pixels.NAME] for n in dates.argsort()]
+    maps = [all_chunked(sources[n].groups)[""][pixels.NAME] for n in dates.argsort()]
     time = xr.DataArray(dates.sort_values(), dims="time", name="time")
     stack = xr.concat(maps, time, coords="different", compat="equals", join="override")
     dataset = (stack.squeeze("band", drop=True) if stack.sizes["band"] == 1 else stack).to_dataset()

@@ -16,15 +16,13 @@ import numpy as np
 import xarray as xr
 
 from xtc.errors import XtcError
+from xtc.io.chunks import SMALL_BYTES, block_sizes, chunked
 from xtc.io.formats import (
-    SMALL_BYTES,
     Groups,
     Reading,
     Request,
     Source,
     Writer,
-    block_sizes,
-    chunked,
     own,
 )
 from xtc.io.storable import NOT_IN_NETCDF, sample_of, storable

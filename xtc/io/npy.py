@@ -7,8 +7,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xtc.io import formats
-from xtc.io.formats import Groups, Reading, Request, Source, Writer, block_sizes, computed_blocks
+from xtc.io import chunks
+from xtc.io.chunks import block_sizes, computed_blocks
+from xtc.io.formats import Groups, Reading, Request, Source, Writer
 
 
 class _File:
@@ -28,7 +29,7 @@ class _File:
 
 def read(path: Path, reading: Reading) -> Source:
     file = _File(path)
-    is_small = path.stat().st_size <= formats.SMALL_BYTES
+    is_small = path.stat().st_size <= chunks.SMALL_BYTES
     data = file[...] if is_small else da.from_array(file, block_sizes(file), name=False)
     return Source({"": xr.DataArray(data, name="array").to_dataset()}, "npy")
 

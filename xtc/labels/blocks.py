@@ -9,7 +9,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 
 RUN = 2**17  # cells
 
@@ -41,7 +41,7 @@ def positions(region: Region, shape: tuple[int, ...]) -> list[np.ndarray]:
     return [index * math.prod(shape[axis + 1 :]) for axis, index in enumerate(indices)]
 
 
-def like(array: Any, model: Any) -> Any:
+def like(array: Any, model: Array) -> Any:
     """`array`, whose dims are the model's or of length 1, as the model's kind and in its blocks."""
     if not isinstance(model, da.Array):
         return np.asarray(array)

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from xtc.engine.blocks.folding import fold
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 from xtc.errors import XtcError
 from xtc.labels import alphabet as alphabets
 from xtc.labels import blocks, domain, encoding, gaps, holes, kinds, outages
@@ -48,7 +48,7 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
     grid = alphabet.symbols if alphabet else from_storage
 
     chosen = gaps.named_mask(rules.domain, array, "domain")
-    wanted: Any = np.ones((1,) * array.ndim, bool)
+    wanted: Array = np.ones((1,) * array.ndim, bool)
     if not isinstance(chosen, str):
         wanted = _in_kind(gaps.aligned(chosen, array, "domain"), values)
     times, sides = _watched_axes(array, rules) if alphabets.is_auto(chosen) else ((), ())
@@ -65,7 +65,7 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
             wanted = wanted & kept
             warnings.append(message)
         to_fill -= int((~wanted).sum()) * (array.size // wanted.size)
-    is_holes, observed = isinstance(chosen, str) and chosen == "holes", None
+    is_holes, observed = isinstance(chosen, str) and chosen == "holes", cast(Any, None)
     if is_holes or rules.max_gap is not None:
         observed = gaps.observed_cells(values, allowed, marks)
     if is_holes:
@@ -112,7 +112,7 @@ def _read(
     return facts, reader.marks, [implied.doubt(is_gap=False)]
 
 
-def _in_kind(mask: Any, values: Any) -> Any:
+def _in_kind(mask: Any, values: Array) -> Any:
     """A mask for values in memory is in memory too."""
     return mask if isinstance(values, da.Array) else np.asarray(mask)
 
@@ -135,7 +135,7 @@ def _reading() -> Iterator[None]:
         ) from error
 
 
-def _classes(values: Any, allowed: Any, marks: Marks) -> Alphabet | None:
+def _classes(values: Array, allowed: Array, marks: Marks) -> Alphabet | None:
     with _reading():
         found = fold(partial(_distinct, marks), _united, values, allowed)
     if len(found) > MOST_CLASSES:

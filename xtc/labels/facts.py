@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 
 from xtc.engine.blocks.folding import fold_along
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 from xtc.kernels.cells import slices_seen
 from xtc.labels import blocks, holes
 from xtc.labels import survey as surveys
@@ -58,7 +58,7 @@ class Reader:
     times: tuple[int, ...]  # the axes to count sightings along, if they are wanted
     sides: tuple[int, ...]  # the two axes of a map, if its edges are wanted
 
-    def read(self, values: Any, allowed: Any, wanted: Any) -> Facts:
+    def read(self, values: Array, allowed: Array, wanted: Array) -> Facts:
         lengths = *self.shape, *(self.shape[axis] for axis in self.sides for _ in range(2))
         seen, axes = [np.zeros(n, bool) for n in lengths], range(len(self.shape))
         places = tuple(1 if axis in self.times else self.shape[axis] for axis in axes)
@@ -103,7 +103,7 @@ def empty_map(shape: tuple[int, ...]) -> Any:
     return zarr.create_array({}, shape=shape, chunks=chunks, dtype=bool)
 
 
-def opened(mask: Any, values: Any) -> Any:
+def opened(mask: Any, values: Array) -> Any:
     """What `empty_map` gave, as NumPy, or as Dask if it is large and the values are."""
     if not isinstance(mask, zarr.Array):
         return mask

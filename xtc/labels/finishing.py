@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.limits import Limits
 from xtc.labels.variable import GappyVariable
@@ -15,7 +16,7 @@ from xtc.labels.variable import GappyVariable
 class Fill:
     """In data units, and not yet snapped. Each part broadcasts to the variable."""
 
-    values: Any
+    values: Array
     half_width: Any = None
     confidence: Any = None
 
@@ -54,7 +55,7 @@ class Finisher:
         }
         return {"filled": self.dtype, **added}
 
-    def arrays(self, values: Any, observed: Any, wanted: Any, fill: Fill) -> dict[str, Any]:
+    def arrays(self, values: Array, observed: Array, wanted: Array, fill: Fill) -> dict[str, Any]:
         """The filled values, and each companion by its role.
 
         Bounds equal the value on observed cells, and all are NaN where nothing was filled.
@@ -85,7 +86,7 @@ class Finisher:
             out[~wanted & ~observed & (out == out)] = self.blank
         return out
 
-    def _bound(self, filled: Any, half_width: Any, sign: int) -> Any:
+    def _bound(self, filled: Array, half_width: Array, sign: int) -> Any:
         bound = (
             (filled + sign * half_width).clip(self.limits.low, self.limits.high).clip(*self.ends)
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtc.engine.grid import Array
 from xtc.errors import XtcError
 from xtc.labels import blocks
 from xtc.labels.encoding import fill_values
@@ -50,7 +51,7 @@ def allowed_cells(array: xr.DataArray, mask: Any) -> Any:
     return aligned(named_mask(mask, array, "mask"), array, "mask")
 
 
-def observed_cells(values: Any, allowed: Any, marks: Marks) -> Any:
+def observed_cells(values: Array, allowed: Array, marks: Marks) -> Any:
     """True where `values` holds an observation."""
     return blocks.map_blocks(marks.observed, values, blocks.like(allowed, values), dtype=bool)
 

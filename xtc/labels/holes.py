@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 from xtc.errors import XtcError
 from xtc.labels.dates import calendar_axes
 from xtc.labels.order import steps_along
@@ -28,7 +28,7 @@ def map_axes(array: xr.DataArray) -> tuple[int, ...]:
     return tuple((space if len(space) > 1 else long)[-2:])
 
 
-def enclosed(array: xr.DataArray, observed: Any, out: Any) -> None:
+def enclosed(array: xr.DataArray, observed: Array, out: Any) -> None:
     """Sets `out` to True on the observed cells and on the gaps that they enclose.
 
     A gap is enclosed if it is a hole in its own map, if its place is seen at any other time, or if
@@ -51,7 +51,7 @@ def enclosed(array: xr.DataArray, observed: Any, out: Any) -> None:
         out[slab] = inside
 
 
-def _span(array: xr.DataArray, observed: Any, axis: int) -> tuple[np.ndarray, np.ndarray]:
+def _span(array: xr.DataArray, observed: Array, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """For each line along an axis, the first and the last index that it encloses."""
     length, is_time = array.shape[axis], axis in calendar_axes(array)
     if not is_time and steps_along(array, array.dims[axis]) is None:

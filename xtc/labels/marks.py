@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xtc.engine.grid import Array
 from xtc.labels.encoding import declared_fills, fill_values, integer_storage, nodata
 
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
@@ -23,7 +24,7 @@ class Marks:
     high: float
     slack: float  # how far decoding may have moved a value
 
-    def observed(self, values: np.ndarray, allowed: Any = True) -> np.ndarray:
+    def observed(self, values: np.ndarray, allowed: Array | bool = True) -> np.ndarray:
         observed = allowed & (values == values)
         for fill in self.fills:
             observed &= values != fill

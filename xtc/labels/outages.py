@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from dask.graph_manipulation import clone
 
+from xtc.engine.grid import Array
 from xtc.errors import XtcError
 from xtc.labels import blocks
 from xtc.labels.dates import as_dates, duration, time_axes, with_dates
 
 
-def too_long(array: xr.DataArray, observed: Any, max_gap: Any) -> Any:
+def too_long(array: xr.DataArray, observed: Array, max_gap: Any) -> Any:
     """True on every cell of such a run."""
     if not isinstance(max_gap, Mapping):
         if len(times := (0,) if array.ndim == 1 else time_axes(array)) != 1:

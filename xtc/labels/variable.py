@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtc.engine.blocks.folding import fold
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 from xtc.errors import XtcError
 from xtc.kernels.fingerprint import combined, fingerprint
 from xtc.kernels.symbols import Symbols, compact
@@ -49,9 +49,9 @@ class GappyVariable:
 
     array: xr.DataArray
     given_dtype: np.dtype  # signed, for undecoded bytes that are meant to be unsigned
-    values: Any
-    allowed: Any  # by the mask
-    domain: Any  # where filling is wanted
+    values: Array
+    allowed: Array  # by the mask
+    domain: Array  # where filling is wanted
     survey: Survey
     seen: list[np.ndarray]  # for each dim, which of its slices have an observation
     to_fill: int
@@ -146,12 +146,12 @@ class GappyVariable:
         return labels(self.values, self.observed, self.symbols)
 
 
-def standardised(values: Any, observed: Any, survey: Survey, dtype: np.dtype) -> Any:
+def standardised(values: Array, observed: Array, survey: Survey, dtype: np.dtype) -> Any:
     """(values − mean) / spread, with NaN in the gaps."""
     return blocks.map_blocks(_standardised, values, observed, dtype=dtype, survey=survey, to=dtype)
 
 
-def labels(values: Any, observed: Any, symbols: Symbols) -> Any:
+def labels(values: Array, observed: Array, symbols: Symbols) -> Any:
     """Each observed cell's symbol, with NaN in the gaps."""
     return blocks.map_blocks(_labels, values, observed, dtype=float, symbols=symbols)
 

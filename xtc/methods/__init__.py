@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from xtc.errors import XtcError, require_number
+from xtc.errors import require_number, unknown_method
 from xtc.methods import baselines
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Iterative, Method
@@ -31,10 +31,7 @@ def resolve(method: object) -> Method:
             return _chosen(method)
     except (KeyError, TypeError, ValueError):
         pass
-    raise XtcError(
-        f"method={method!r} is not known. Use one of {', '.join(BY_NAME)}, a report's choice, "
-        "or a method object such as xtc.DaLRTC(lam=65)."
-    )
+    raise unknown_method(method)
 
 
 def _chosen(choice: Mapping[str, Any]) -> Method:

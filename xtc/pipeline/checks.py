@@ -7,11 +7,14 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
-
-METHOD_NAMES = (
-    *("auto", "adaptive", "dalrtc", "nslrtc", "slrtc", "ais-impute", "damc-l0", "damc-l1"),
-    *("falrtc", "halrtc", "silrtc", "softimpute", "tmac"),
+from xtc.errors import (
+    METHOD_NAMES,
+    XtcError,
+    require_integer,
+    require_number,
+    require_share,
+    require_switch,
+    unknown_method,
 )
 
 
@@ -24,12 +27,9 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _method(name: str, value: Any) -> Any:
+def _method(_: str, value: Any) -> Any:
     if isinstance(value, str) and "{" not in value and value not in METHOD_NAMES:
-        raise XtcError(
-            f"{name}={value!r} is not known. Use one of {', '.join(METHOD_NAMES)}, a report's "
-            "choice, or a method object such as xtc.DaLRTC(lam=65)."
-        )
+        raise unknown_method(value)
     return value
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xtc.engine.blocks.planner import BlockPlan
+from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.examination import examine
@@ -119,7 +120,7 @@ def _gappy(variable: GappyVariable) -> Any:
     return np.where(variable.observed, variable.values, np.float64(np.nan))
 
 
-def _stacked(data: Any, like: xr.DataArray, dim: str, labels: list[str]) -> xr.DataArray:
+def _stacked(data: Array, like: xr.DataArray, dim: str, labels: list[str]) -> xr.DataArray:
     while dim in like.dims:
         dim = f"_{dim}"
     coords: dict[Hashable, Any] = {each: like[each] for each in like.dims if each in like.coords}
@@ -130,7 +131,7 @@ def _stacked(data: Any, like: xr.DataArray, dim: str, labels: list[str]) -> xr.D
 
 
 def _fitted(
-    array: xr.DataArray, wanted: Any, like: Description, alphabet: Any, complete: Complete
+    array: xr.DataArray, wanted: Array, like: Description, alphabet: Any, complete: Complete
 ) -> tuple[Any, Any, Report]:
     """The estimate, half the width of its interval if one is wanted, and the fit's report."""
     plain: Any = dict.fromkeys(("mask", "max_gap", "store", "circular"))

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.order import neighbours
 from xtc.methods.base import Problem
 
 
-def bridged(estimate: Any, problem: Problem, longest: float) -> Any:
+def bridged(estimate: Array, problem: Problem, longest: float) -> Any:
     """Runs of up to `longest` empty slices along each ordered dim, interpolated."""
     if len(problem.seen) < 2:  # in a lone series, every gap is an empty slice
         return estimate

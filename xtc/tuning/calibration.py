@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression, lsq_linear
 
+from xtc.engine.grid import Array
 from xtc.labels import blocks
 
 LEAST_WIDENING = 0.1  # the power of the depth by which an interval grows, at the least
@@ -47,7 +48,7 @@ class Widths:
     def __call__(self, fills: np.ndarray, depths: np.ndarray) -> np.ndarray:
         return self.factor * np.exp(_features(fills, depths, self.levels) @ self.slopes)
 
-    def at(self, fills: Any, depths: Any) -> Any:
+    def at(self, fills: Array, depths: Array) -> Any:
         """As calling it, for large NumPy or Dask arrays."""
         return blocks.map_blocks(self, fills, depths, dtype=float)
 

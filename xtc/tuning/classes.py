@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from xtc.engine.blocks.folding import fold
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 from xtc.labels import blocks
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import CODE_DIM, Method, Problem
@@ -31,7 +31,7 @@ class Codebook:
     centre: np.ndarray  # the mean code of the observed cells
 
     @classmethod
-    def of(cls, labels: Any) -> "Codebook":
+    def of(cls, labels: Array) -> "Codebook":
         """From an array of class labels that has NaN in its gaps."""
         tally = fold(functools.partial(_tally, labels.shape), _merge, labels)
         order = sorted(tally, key=lambda label: tally[label][1])

@@ -7,13 +7,14 @@ import numpy as np
 from dask.graph_manipulation import clone
 from scipy.ndimage import distance_transform_edt
 
+from xtc.engine.grid import Array
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
 from xtc.methods.base import Problem
 
 DEEPEST = 24
 
 
-def depth(observed: Any, problem: Problem) -> Any:
+def depth(observed: Array, problem: Problem) -> Any:
     """Cells to the nearest observation across space, up to DEEPEST; 1 if no dim has an order."""
     lead = len(problem.shape) - observed.ndim
     axes = [axis - lead for axis in space_axes(problem, ordered_axes(problem))]

@@ -15,7 +15,7 @@ import numpy as np
 from xtc.engine import grid
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Checkpoint, Journal
-from xtc.engine.grid import Chunks, even_parts, places_of
+from xtc.engine.grid import Array, Chunks, even_parts, places_of
 from xtc.engine.loop import Findings, Outcome, iterate
 from xtc.engine.planner import Plan
 from xtc.engine.session import open_engine
@@ -110,7 +110,7 @@ def slowest(outcomes: list[Outcome]) -> Outcome:
     return max(outcomes, key=lambda outcome: (not outcome.converged, len(outcome.history)))
 
 
-def _fit_windows(method: Adaptive, problem: Problem, data: Any, context: FitContext) -> Outcome:
+def _fit_windows(method: Adaptive, problem: Problem, data: Array, context: FitContext) -> Outcome:
     """Tiles are half a window long, so that each window is one task on two tiles a dim."""
     lengths = {problem.axis(dim, "window"): n for dim, n in (method.window or {}).items()}
     chunks = tuple(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.finishing import Fill
 from xtc.methods.base import Problem
@@ -100,7 +101,7 @@ class Interpreter:
             return replace(plain, chances=Confidences.fit(margins, trial.mistakes(predictions)))
         return replace(plain, widths=calibrated_widths(trial, predictions, goal.interval))
 
-    def fill(self, estimate: Any, half_width: Any = None) -> Fill:
+    def fill(self, estimate: Array, half_width: Any = None) -> Fill:
         """Both are standardised."""
         if self.codebook:
             labels, margins = self.codebook.decode(estimate)

@@ -1,11 +1,11 @@
 """The parts of a large tensor on which settings are tried."""
 
 import math
-from typing import Any
 
 import dask
 import numpy as np
 
+from xtc.engine.grid import Array
 from xtc.kernels.unfolded import Shape
 
 WHOLE_CELLS = 700_000  # a tensor up to this size is its own sample
@@ -19,7 +19,7 @@ TRIES = 4  # boxes looked at for each one taken
 Place = tuple[slice, ...]
 
 
-def choose_boxes(observed: Any, gaps: Any, seen: int, rng: np.random.Generator) -> list[Place]:
+def choose_boxes(observed: Array, gaps: Array, seen: int, rng: np.random.Generator) -> list[Place]:
     """Boxes around real gaps, with the tensor's own mix of gaps and observations."""
     shape, cells = observed.shape, observed.size
     box_cells = min(max(BOX_CELLS, LEAST_OBSERVED * cells / seen), MOST_CELLS)

@@ -9,7 +9,7 @@ import dask
 import numpy as np
 
 from xtc.engine.checkpoints import Journal, digest
-from xtc.engine.grid import Region
+from xtc.engine.grid import Array, Region
 from xtc.methods.base import Method, Problem
 from xtc.system.machines import cores
 from xtc.tuning import baseline, hiding
@@ -96,7 +96,7 @@ class Trial:
 
     @classmethod
     def on_boxes(
-        cls, problem: Problem, codebook: Codebook | None, data: Any, observed: Any, gaps: Any
+        cls, problem: Problem, codebook: Codebook | None, data: Any, observed: Array, gaps: Array
     ) -> "Trial | None":
         """On the whole tensor if it is small, and else on a few boxes around its gaps."""
         rng = np.random.default_rng(problem.seed)
