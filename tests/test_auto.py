@@ -139,7 +139,7 @@ def test_too_little_data_for_a_hold_out():
 def test_the_hold_out_has_the_shape_of_the_gaps(shape):
     rng = np.random.default_rng(0)
     gaps = np.broadcast_to(rng.random(shape) < 0.3, (20, 40, 30))
-    hidden = hiding.gap_shaped(~gaps, gaps, 0.12, rng)
+    hidden = hiding.moved_gaps(~gaps, gaps, 0.12, rng).mask
     assert not (hidden & gaps).any()
     assert 0.07 < hidden.sum() / (~gaps).sum() < 0.2
     whole = tuple(axis for axis, length in enumerate(shape) if length == 1)
@@ -147,7 +147,7 @@ def test_the_hold_out_has_the_shape_of_the_gaps(shape):
 
 
 def test_the_hold_out_is_as_deep_as_the_clouds():
-    hidden = hiding.gap_shaped(~CLOUDS, CLOUDS, 0.12, np.random.default_rng(0))
+    hidden = hiding.moved_gaps(~CLOUDS, CLOUDS, 0.12, np.random.default_rng(0)).mask
     real, made = (
         np.stack([distance_transform_edt(layer) for layer in CLOUDS | hidden])[cells].mean()
         for cells in (CLOUDS, hidden)

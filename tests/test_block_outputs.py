@@ -31,8 +31,8 @@ def expected():
 @pytest.fixture
 def fits(monkeypatch):
     """Grows by one with each fit of a block."""
-    found, fit = [], filling.fit
-    monkeypatch.setattr(filling, "fit", lambda *args: found.append(1) or fit(*args))
+    found, fit = [], filling.Fits
+    monkeypatch.setattr(filling, "Fits", lambda *args: found.append(1) or fit(*args))
     return found
 
 
@@ -131,7 +131,7 @@ def test_the_search_is_not_run_again(tmp_path, small_blocks, monkeypatch):
     options = {"method": "auto", "effort": "fast", "interval": 0.8}
     expected = GAPPY.dalrtc.complete(**options)
     interrupted(0.5, store=tmp_path / "out", **options)
-    monkeypatch.delattr("xtc.blockwise.trial.fit")
+    monkeypatch.delattr("xtc.tuning.trial._predicted")
     xr.testing.assert_equal(GAPPY.dalrtc.complete(store=tmp_path / "out", **options), expected)
 
 

@@ -116,8 +116,8 @@ def test_a_coarse_copy_is_itself_cut_into_blocks():
 def test_a_block_with_nothing_to_fill_is_copied(monkeypatch):
     gappy = CLOUDY.copy(data=TRUTH.astype("f4"))
     gappy[3, 12:20, 12:20] = np.nan
-    fits, fit = [], filling.fit
-    monkeypatch.setattr(filling, "fit", lambda *args: fits.append(1) or fit(*args))
+    fits, fit = [], filling.Fits
+    monkeypatch.setattr(filling, "Fits", lambda *args: fits.append(1) or fit(*args))
     filled = gappy.dalrtc.complete(method=in_blocks() | {"blocks": {"core": {"y": 32, "x": 32}}})
     assert (len(fits), filled.dalrtc.report.layout["fitted"]) == (1, 1)
     assert "11 with nothing to fill" in repr(filled.dalrtc.report)

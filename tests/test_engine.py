@@ -107,7 +107,7 @@ def test_tiles_cover_the_tensor_and_stay_small(shape, pieces):
 
 @pytest.mark.parametrize("progress", [True, False, None])
 def test_progress_bar(capsys, progress):
-    xtc.complete(hide(low_rank((8, 7, 6))), max_iter=4, tol=0, progress=progress)
+    xtc.complete(hide(low_rank((8, 7, 6))), method="adaptive", max_iter=4, tol=0, progress=progress)
     out, err = capsys.readouterr()
     assert not out
     assert all(word in err for word in ("iteration 4/4", "change", "left")) if progress else not err

@@ -23,7 +23,8 @@ def test_the_table_is_what_complete_scores(data):
     assert list(found.table) == ["rmse", "mae", "nmse", "wrong", "seconds"]
     hidden = found.hidden.values
     for method, (_, row) in zip(methods, found.table.iterrows(), strict=True):
-        filled = GAPPY.where(~hidden).dalrtc.complete(method=method, alphabet=range(100), **QUICK)
+        options = {"method": method, "alphabet": range(100), "domain": "all"}
+        filled = GAPPY.where(~hidden).dalrtc.complete(**options, **QUICK)
         error = (filled.values - TRUTH)[hidden]
         expected = (
             np.mean(error**2) ** 0.5,

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         TMac,
     )
     from xtc.methods.dalrtc import DaLRTC
+    from xtc.methods.spectral import Spectral
 
 __all__ = [
     "NSLRTC",
@@ -41,6 +42,7 @@ __all__ = [
     "HaLRTC",
     "SiLRTC",
     "SoftImpute",
+    "Spectral",
     "TMac",
     "XtcError",
     "XtcWarning",

@@ -14,8 +14,8 @@ import numpy as np
 
 # Here, so that a mistyped flag is refused before any method is imported.
 METHOD_NAMES = (
-    *("auto", "adaptive", "dalrtc", "nslrtc", "slrtc", "ais-impute", "damc-l0", "damc-l1"),
-    *("falrtc", "halrtc", "silrtc", "softimpute", "tmac"),
+    *("auto", "adaptive", "spectral", "dalrtc", "nslrtc", "slrtc", "ais-impute", "damc-l0"),
+    *("damc-l1", "falrtc", "halrtc", "silrtc", "softimpute", "tmac"),
 )
 
 

@@ -44,7 +44,7 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         For a Dataset, the names to complete. By default, the numeric variables that have gaps.
     method : default "auto"
         A name, a method object such as ``xtc.Adaptive(smoothness=0)``, or a report's ``choice``.
-        "auto" chooses settings on a hold-out, and fills a large tensor block by block.
+        "auto" blends the models that do best on a hold-out, and fills a large tensor in blocks.
     effort : default "normal"
         "fast" gives "auto" a short search and a few iterations, for a first look or a huge cube.
     alphabet : default "auto"
@@ -66,6 +66,11 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         that is never negative stays so, and a share within 1 or 100. ``(None, None)`` lifts that.
     circular
         The period of values that wrap, such as 360, or 0 for none. By default, from standard_name.
+    covariates : default "auto"
+        The other variables and coordinates that may inform a fill: names, or None. "auto" uses
+        those that help on the hold-out.
+    periodic
+        The dims that wrap, or ``[]`` for none. By default, a longitude that goes round the globe.
     max_gap
         Leave longer outages empty: a number of time steps, a duration such as "6h", or either by
         dim, as in ``{"depth": 3}``.

@@ -17,18 +17,23 @@ from xtc.api.completion import unnamed
 from xtc.errors import XtcError, about, require_share, warn
 from xtc.labels import blocks, gaps
 from xtc.labels.choosing import candidates, named, rules_for, with_masks_from
+from xtc.labels.covariates import check_named, lined_up, offered
 from xtc.labels.dates import time_axes
 from xtc.labels.examination import examine
+from xtc.labels.geography import check_periodic, with_places
 from xtc.labels.sorting import in_order
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Method
+from xtc.pipeline.containers import Selected
 from xtc.pipeline.describe import Description
 from xtc.pipeline.options import Keywords, Options
-from xtc.pipeline.plan import in_chunks, plan_for
+from xtc.pipeline.plan import in_chunks, plan_for, with_wrapping
 from xtc.pipeline.restarts import with_restarts
 from xtc.pipeline.run import complete
 from xtc.system.cluster import active_client
 from xtc.tuning import hiding
+from xtc.tuning.depth import depth
+from xtc.tuning.trial import cycle_lengths
 from xtc.view.progress import progress_bar
 
 PATTERNS = ("gaps", "scattered", "slices")
@@ -82,16 +87,19 @@ def evaluate(
     if misplaced := [name for name in NOT_FOR_EVALUATION if name in keywords]:
         raise XtcError(f"evaluate() does not take {misplaced[0]}=. List the methods in methods=.")
     array = _one_array(data, variable, options := Options.of(keywords))
+    offers = offered(data if isinstance(data, xr.Dataset) else array, array, options)
     if isinstance(data, xr.Dataset):
+        array = with_places(data, array.name)
         options = rules_for(data, array.name, with_masks_from(data, options))
     is_one = isinstance(methods, str | Method | Mapping)
     chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
-    compare = partial(_compare, array, chosen, options, hide, share, dim)
+    compare = partial(_compare, array, offers, chosen, options, hide, share, dim)
     return with_restarts(compare, active_client(array.data) if array.chunks else None, None)
 
 
 def _compare(
     given: xr.DataArray,
+    offers: Mapping[str, xr.DataArray],
     chosen: Sequence[Method],
     options: Options,
     hide: Any,
@@ -99,21 +107,33 @@ def _compare(
     dim: Hashable,
 ) -> Evaluation:
     with about(given.name):
-        array, options, order = in_order(given, options)
+        check_periodic([given], options.periodic)
+        check_named(options, [offers], [])
+        rules, fully = options, all(map(_ignores_positions, chosen))
+        array, options, order = in_order(given, options, fully)
         if not isinstance(hide, str):
             hide = order.applied(gaps.aligned(hide, given, "mask to hide"), given.dims)
-        runs = [replace(options, method=method) for method in chosen]
-        plans = [plan_for(array, run) for run in runs]
+        asked = (
+            Selected(("", array.name), array, replace(options, method=m), True) for m in chosen
+        )
+        runs = [with_wrapping(each).options for each in asked]
+        plans = [plan_for(array, run, covariates=len(offers)) for run in runs]
         for plan in plans:
             array = in_chunks(array, plan)
         whole = examine(array, options)
         whole.check_values(options.snap)
-        hidden = _hidden_cells(whole, hide, share, dim, options.seed)
+        moved = _hidden_cells(whole, hide, share, dim, options.seed)
+        hidden = moved.mask
         lazily = blocks.like(hidden, whole.values)
         options = replace(
             options, mask=whole.observed & ~lazily, domain=whole.wanted | lazily, max_gap=None
         )
-        gappy = examine(array, options)
+        covariates = {}
+        for name, each in offers.items() if whole.is_ordered else ():
+            lined = lined_up(each, rules, array.dims, order, False)
+            everything = tuple(slice(0, length) for length in lined.shape)
+            covariates[name] = moved.from_covariate(np.asarray(lined[everything]))
+        gappy = replace(examine(array, options), covariates=covariates)
         descriptions = [Description.of(gappy, *pair) for pair in zip(runs, plans, strict=True)]
     rows = []
     for description in descriptions:
@@ -125,6 +145,11 @@ def _compare(
     coords = {name: array.coords[name].variable for name in array.dims if name in array.coords}
     mask = order.undone(xr.DataArray(hidden, coords, array.dims, "hidden"))
     return Evaluation(pd.DataFrame(rows, index), mask)
+
+
+def _ignores_positions(method: Method) -> bool:
+    """Whether the order of the dims means nothing to its parameters."""
+    return len(method.as_choice()) == 1 or (method.prefers_memory and not method.goes_by_position)
 
 
 def _one_array(data: Any, variable: Hashable, options: Options) -> xr.DataArray:
@@ -141,9 +166,10 @@ def _one_array(data: Any, variable: Hashable, options: Options) -> xr.DataArray:
 
 def _hidden_cells(
     whole: GappyVariable, hide: Any, share: float, dim: Hashable, seed: int
-) -> np.ndarray:
+) -> hiding.Hidden:
     array, observed, rng = whole.array, np.asarray(whole.observed), np.random.default_rng(seed)
     share = require_share("share", share, ends_allowed=False)
+    real, moved = ~observed & np.asarray(whole.wanted), None
     if not isinstance(hide, str):
         hidden = observed & np.asarray(gaps.aligned(hide, array, "mask to hide"))
     elif hide not in PATTERNS:
@@ -154,14 +180,16 @@ def _hidden_cells(
         axis = (*time_axes(array), 0)[0] if dim is None else array.dims.index(dim)
         hidden = hiding.slices(observed, axis, share, rng)
     elif hide == "gaps" and whole.to_fill:
-        hidden = hiding.gap_shaped(observed, ~observed & np.asarray(whole.wanted), share, rng)
+        problem = whole.problem(None, None, seed)
+        how = cycle_lengths(problem), depth(observed, problem)
+        hidden = (moved := hiding.moved_gaps(observed, real, share, rng, *how)).mask
     else:
         if hide == "gaps":
             warn("The data has no gaps to imitate, so scattered cells are hidden.")
         hidden = hiding.scattered(observed, share, rng)
     if not hidden.any():
         raise XtcError("no observed cell would be hidden. Raise share, or check the mask to hide.")
-    return hidden
+    return moved or hiding.Hidden.anywhere(hidden, real, rng)
 
 
 def _scores(description: Description, fills: np.ndarray, truth: np.ndarray) -> dict[str, float]:

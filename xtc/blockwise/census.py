@@ -51,6 +51,8 @@ class Census:
             steps=tuple(map(_coarse_steps, problem.steps, factor)),
             observed=int(self.by_block.coarse_observed.sum()),
             symbols=None,
+            cycles={axis: each for axis, each in problem.cycles.items() if factor[axis] == 1},
+            sites={axis: each for axis, each in problem.sites.items() if factor[axis] == 1},
             memo={},
         )
         return Level([self.means], CoarseCells(bool(level.codebook)), problem, level.codebook)

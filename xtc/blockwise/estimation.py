@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from xtc.blockwise.filling import CoarseFinish, Core, Filling, VariableFinish
 from xtc.blockwise.level import Level
-from xtc.blockwise.model import MANY_DEEP, Coarse, Model, choose
-from xtc.blockwise.search import USUAL
+from xtc.blockwise.model import MANY_DEEP, USUAL, Coarse, Model, choose
 from xtc.engine.blocks.graph import Sliceable
 from xtc.engine.blocks.layout import Layout
 from xtc.engine.blocks.passes import Arrays, Finished
@@ -19,10 +18,11 @@ from xtc.engine.loop import Findings, Outcome
 from xtc.errors import XtcError
 from xtc.labels.finishing import Finisher
 from xtc.labels.variable import GappyVariable
-from xtc.methods.adaptive import Adaptive
-from xtc.methods.base import Iterative, Method, Problem
-from xtc.methods.composite import Blend, Blocked
+from xtc.methods.base import Method
+from xtc.methods.composite import Auto, Blocked
+from xtc.methods.problem import Problem
 from xtc.tuning.calibration import Widths
+from xtc.tuning.candidates import MOSTLY_SMOOTH, SMOOTH
 from xtc.tuning.classes import coded
 from xtc.tuning.fitting import FLOAT32, slowest
 from xtc.tuning.goal import TOO_FEW, Estimation, Goal
@@ -48,8 +48,9 @@ def estimate_in_blocks(
 ) -> Estimation | str:
     """The result's arrays, or else why the whole tensor is to be fitted instead."""
     given = goal.method if isinstance(goal.method, Blocked) else None
+    named = None if isinstance(goal.method, Auto) else goal.method
     codebook, problem = coded(variable, problem, goal.method)
-    model = choose(Level.of(variable, problem, codebook, workspace), given, goal, workspace)
+    model = choose(Level.of(variable, problem, codebook, workspace), named, goal, workspace)
     if model.objection and workspace.plan.whole:
         return model.objection
     if goal.interval and not model.trial:
@@ -71,15 +72,17 @@ def estimate_in_blocks(
     warnings += [*workspace.warnings, *[DEFERRED] * is_deferred]
     if model.objection:
         warnings.append(NO_ROOM_FOR_THE_WHOLE.format(model.objection))
-    outcome, layout = tally.outcome(workspace.runner.name), _layout(model, bool(given), tally)
+    outcome, layout = tally.outcome(workspace.runner.name), _layout(model, named, tally)
     return Estimation(arrays, outcome, model.choice, holdout, warnings, layout, is_deferred)
 
 
-def _layout(model: Model, is_replayed: bool, tally: "_Tally") -> dict[str, Any]:
+def _layout(model: Model, named: Method | None, tally: "_Tally") -> dict[str, Any]:
     """For the report."""
     reason = "the tensor is large, and its structure local"
-    if is_replayed:
+    if isinstance(named, Blocked):
         reason = "the choice says so"
+    elif named:
+        reason = "the method works on an array in memory"
     elif model.objection:
         reason = "the whole tensor would not fit the memory and the scratch disk"
     elif model.layout.count == 1:
@@ -105,7 +108,7 @@ def _with_coarse_fit(
     workspace = workspace.at("coarse", model.layout.core, census.factor)
     level, recorded = census.coarse_level(model.level), given and given.coarse
     is_searched = not given and census.share("deep") >= MANY_DEEP
-    method = None if is_searched else recorded or _without_pull(model.method)
+    method = None if is_searched else recorded or _plain(model.level.problem)
     coarse = choose(level, method, goal, workspace)
     coarse = _with_coarse_fit(coarse, given and (recorded or coarse.choice), goal, workspace)
     widths = None
@@ -118,13 +121,10 @@ def _with_coarse_fit(
     return replace(model, coarse=Coarse(list(arrays.values()), coarse.choice, coarse.errors(False)))
 
 
-def _without_pull(method: Method) -> Method:
-    """Means are not on the alphabet."""
-    if isinstance(method, Blend):
-        return Blend(tuple((w, cast(Iterative, _without_pull(m))) for w, m in method.members))
-    if isinstance(method, Adaptive) and method.pull:
-        return replace(method, pull=0.0, iterations=USUAL)
-    return method
+def _plain(problem: Problem) -> Method:
+    """For a coarse copy with too few holes to choose by."""
+    is_layered = len(problem.shape) - problem.lead > 2 or problem.series_axis is not None
+    return replace(MOSTLY_SMOOTH if is_layered else SMOOTH, iterations=USUAL)
 
 
 def _filled(
@@ -143,7 +143,7 @@ def _filled(
         "fitting the coarse copy" if level.is_coarse else "filling",
         model.layout,
         work,
-        [*level.inputs, *tied],
+        [*level.inputs, *(level.covariates[n] for n in model.method.needed_covariates), *tied],
         fields,
         [factor] * len(tied),
         keeping=None if level.is_coarse else workspace.plan.keeping,

@@ -12,12 +12,14 @@ from xtc.engine.blocks.layout import Index, Layout, trailing, within
 from xtc.engine.blocks.passes import Arrays, Fit
 from xtc.kernels.unfolded import Shape
 from xtc.labels.finishing import Fill, Finisher
-from xtc.methods.base import Method, Problem
+from xtc.methods.base import Method
+from xtc.methods.problem import Problem
 from xtc.tuning.calibration import Widths
 from xtc.tuning.depth import depth
-from xtc.tuning.fitting import FitContext, fit
+from xtc.tuning.in_memory import Fits
 from xtc.tuning.judging import Interpreter
 
+SCARCE = 0.05  # an observed share of a window
 DETAIL_DEPTH = 4  # errors up to this depth stand for the detail that a coarse fit lacks
 
 
@@ -32,7 +34,7 @@ class Core:
 
 @dataclass(frozen=True)
 class Filling:
-    """Its inputs are the level's, then the coarse fit and its half-width if there are any.
+    """Its inputs are the level's, the method's covariates, then any coarse fit and its half-width.
 
     With `widths`, an estimate has its half-width stacked on it, so that the two fade alike.
     """
@@ -47,23 +49,27 @@ class Filling:
     finish: Callable[[np.ndarray | None, Core], Arrays]
 
     def fit(self, block: Index, *windows: np.ndarray) -> Fit:
-        parts, coarse = windows[: self.input_count], windows[self.input_count :]
+        names, parts = self.method.needed_covariates, windows[: self.input_count]
+        covariates = dict(zip(names, windows[len(parts) :], strict=False))
+        coarse = windows[len(parts) + len(names) :]
         window = self.layout.window_of(block)
         core = within(self.layout.core_of(block), window)
         observed, to_fill = self.cells.masks(*parts)
         kept = Core(parts[0][trailing(core)].copy(), observed[core].copy(), to_fill[core].copy())
         if not to_fill.any():
             return Fit(None, kept)
-        problem = self.problem.in_window(window, observed, to_fill)
+        problem = replace(self.problem.in_window(window, observed, to_fill), covariates=covariates)
+        if covariates and observed.mean() > SCARCE:  # they say more of a hole than coarse means do
+            coarse = ()
         estimate, outcome = self._fitted(problem, self.cells.data(parts[0], observed))
         tie = Tie.of(window, self.layout.shape, self.factor, observed, to_fill) if coarse else None
         if tie:
             estimate = tie.corrected(estimate, coarse[0])
         if self.widths:
             depths = depth(observed, problem)
-            half_width = self.widths.at(estimate, depths)
+            half_width = self.widths.at(estimate, depths, problem)
             if tie and len(coarse) > 1:  # a block's own hold-out has no hole as deep as these
-                detail = self.widths.at(estimate, np.minimum(depths, DETAIL_DEPTH))
+                detail = self.widths.at(estimate, np.minimum(depths, DETAIL_DEPTH), problem)
                 half_width = np.maximum(half_width, np.hypot(detail, tie.spread(coarse[1])))
             estimate = np.stack([estimate, half_width], dtype=np.float32)
         return Fit(outcome, kept, estimate, to_fill)
@@ -72,7 +78,7 @@ class Filling:
         """The estimate, and the outcome if there was anything to fit."""
         if not problem.observed:
             return np.zeros(data.shape, np.float32), False
-        outcome = fit(self.method, problem, data.astype, FitContext(1))
+        outcome = Fits(data, problem).fit(self.method)
         return outcome.estimate.astype(np.float32, copy=False), replace(outcome, estimate=None)
 
 

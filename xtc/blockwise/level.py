@@ -1,6 +1,7 @@
 """A gappy tensor as blocks read it: the variable itself, or a coarse copy of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from xtc.labels import variable as variables
 from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
 from xtc.labels.variable import GappyVariable
-from xtc.methods.base import CODE_DIM, Problem
+from xtc.methods.problem import Problem
 from xtc.tuning.classes import Codebook
 from xtc.tuning.fitting import FLOAT32
 
@@ -73,6 +74,7 @@ class Level:
     cells: Cells
     problem: Problem  # with no mask, so that it is light to send
     codebook: Codebook | None
+    covariates: Mapping[str, Sliceable] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -92,7 +94,8 @@ class Level:
                 copy[name] if is_copied else each
                 for name, each, is_copied in zip(dtypes, inputs, is_whole, strict=True)
             ]
-        return cls(inputs, cells, replace(problem, seen=(), wanted=None, is_block=True), codebook)
+        light = replace(problem, seen=(), wanted=None, covariates={}, is_block=True)
+        return cls(inputs, cells, light, codebook, problem.covariates)
 
     @property
     def is_coarse(self) -> bool:
@@ -100,7 +103,7 @@ class Level:
 
     @property
     def geometry(self) -> Geometry:
-        problem, lead = self.problem, self.problem.dims.count(CODE_DIM)
+        problem, lead = self.problem, self.problem.lead
         return Geometry(
             tuple(map(str, problem.dims[lead:])),
             problem.shape[lead:],

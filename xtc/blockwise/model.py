@@ -1,7 +1,6 @@
 """What is settled for a level before its blocks are fitted: the layout, and the method."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -9,18 +8,20 @@ from xtc.blockwise import layouts
 from xtc.blockwise.census import Census, take_census
 from xtc.blockwise.filling import DETAIL_DEPTH
 from xtc.blockwise.level import Level
-from xtc.blockwise.search import USUAL, search_blocks
-from xtc.blockwise.trial import FAST, NORMAL, BlockTrial, sampled_trial
+from xtc.blockwise.trial import FAST, NORMAL, sampled_trial
 from xtc.blockwise.verdict import SPARSE, beats_the_mean, why_not_blocks
 from xtc.engine.blocks.graph import Sliceable
 from xtc.engine.blocks.layout import Layout
 from xtc.engine.blocks.workspace import Workspace
 from xtc.methods.adaptive import Adaptive
-from xtc.methods.base import Iterative, Method
-from xtc.methods.composite import Blend, Blocked
+from xtc.methods.base import Method
+from xtc.methods.composite import Blocked
+from xtc.tuning import search
 from xtc.tuning.goal import Goal
 from xtc.tuning.judging import Errors, errors_of
+from xtc.tuning.trial import Trial
 
+USUAL = 8  # iterations, where there is no hold-out to choose by
 MANY_DEEP = 0.01  # the share of the gaps that must follow the coarse fit for it to matter much
 
 
@@ -39,7 +40,7 @@ class Model:
     layout: Layout
     census: Census
     method: Method
-    trial: BlockTrial | None = None
+    trial: Trial | None = None
     predictions: np.ndarray | None = None  # on the hold-out
     objection: str | None = None  # why one model of the whole would be better
     coarse: Coarse | None = None
@@ -47,8 +48,7 @@ class Model:
     @property
     def choice(self) -> Blocked:
         core, halo, factor = layouts.by_dim(self.level.geometry, self.layout, self.census.factor)
-        method = cast(Iterative | Blend, self.method)
-        return Blocked(method, core, halo, factor, self.coarse.choice if self.coarse else None)
+        return Blocked(self.method, core, halo, factor, self.coarse.choice if self.coarse else None)
 
     @property
     def has_skill(self) -> bool:
@@ -86,7 +86,10 @@ def choose(level: Level, given: Method | None, goal: Goal, workspace: Workspace)
     if method:
         workspace.progress.note("fitting the hold-out")
         return Model(level, layout, census, method, trial, trial.attempt([method])[0].predictions)
-    found, objection = search_blocks(trial, is_fast, level.is_coarse, workspace.progress), None
+    pace = search.FAST if is_fast else search.LARGE
+    if level.is_coarse:  # which is cheap to fit several times, and has few holes to judge by
+        pace = search.FAST_AND_SMALL if is_fast else search.COARSE
+    found, objection = search.search(trial, pace, workspace.progress), None
     if not level.is_coarse:
         objection = why_not_blocks(level, layout, census, trial, found, is_fast, workspace)
     return Model(level, layout, census, found.best.method, trial, found.best.predictions, objection)

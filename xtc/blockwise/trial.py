@@ -10,14 +10,11 @@ from xtc.blockwise.census import Census, roughness
 from xtc.blockwise.level import Cells, Level
 from xtc.engine.blocks.graph import Graph
 from xtc.engine.blocks.layout import Layout, trailing
-from xtc.engine.blocks.runner import Runner
 from xtc.engine.blocks.workspace import Workspace
 from xtc.engine.grid import Region, shape_of
 from xtc.kernels.unfolded import Shape
-from xtc.methods.base import Method, Problem
-from xtc.system import process
-from xtc.tuning.fitting import FitContext, fit
-from xtc.tuning.trial import Attempt, Sample, Trial
+from xtc.methods.problem import Problem
+from xtc.tuning.trial import Sample, Trial
 
 LEAST_OBSERVED = 0.25  # in a sampled block, beside the usual count
 TRIES = 8  # boxes looked at in a block, for the one that is taken
@@ -38,38 +35,16 @@ class Effort:
         return min(max(self.share * tensor_cells, fewest), most, tensor_cells)
 
 
-NORMAL, FAST = Effort(300_000, 1 / 8, range(3, 13)), Effort(200_000, 1 / 18, range(3, 9))
+NORMAL, FAST = Effort(300_000, 1 / 18, range(3, 9)), Effort(200_000, 1 / 18, range(3, 9))
 
 
 def sample_bytes(cells: int, codes: int, is_fast: bool) -> int:
     """What the client holds for a search: the samples, and each attempt's predictions."""
-    return int(20 * math.sqrt(codes) * (FAST if is_fast else NORMAL).cells_of(codes * cells))
-
-
-@dataclass(frozen=True, kw_only=True)
-class BlockTrial(Trial):
-    runner: Runner
-
-    def attempt(
-        self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0
-    ) -> list[Attempt]:
-        """Fits each method afresh to each sample. Only the hidden cells' estimates come back."""
-        assert not starts
-
-        def predictions() -> list[np.ndarray]:
-            calls = [(_predicted, method, sample) for method in methods for sample in self.samples]
-            found, count = self.runner.call("trial", calls), len(self.samples)
-            return [np.concatenate(found[n : n + count], -1) for n in range(0, len(found), count)]
-
-        journal = self.journal.at("trial", [method.as_choice() for method in methods])
-        pairs = zip(methods, journal.remember(predictions) if methods else [], strict=True)
-        return [Attempt(method, [], found, self.loss(found)) for method, found in pairs]
-
-
-def _predicted(method: Method, sample: Sample) -> np.ndarray:
-    with process.tuned_task():
-        problem = replace(sample.problem, memo={})
-        return fit(method, problem, sample.data.astype, FitContext(1)).estimate[..., sample.hidden]
+    return int(
+        (20 if is_fast else 45)
+        * math.sqrt(codes)
+        * (FAST if is_fast else NORMAL).cells_of(codes * cells)
+    )
 
 
 def sampled_blocks(census: Census, count: int, seed: int) -> list[tuple[int, ...]]:
@@ -90,7 +65,7 @@ def sampled_blocks(census: Census, count: int, seed: int) -> list[tuple[int, ...
 
 def sampled_trial(
     level: Level, layout: Layout, census: Census, effort: Effort, workspace: Workspace
-) -> BlockTrial | None:
+) -> Trial | None:
     """None if there is too little data to hide any."""
     geometry = level.geometry
     cells = geometry.codes * math.prod(layout.shape)
@@ -111,21 +86,19 @@ def sampled_trial(
 
 def trial_on(
     level: Level, windows: Sequence[Region], shape: Shape, workspace: Workspace
-) -> BlockTrial | None:
+) -> Trial | None:
     """On a box of that shape, or less, from each window."""
     graph = Graph()
     for number, window in enumerate(windows):
         settings = graph.shared(level.cells), graph.shared(level.problem), window, shape, number
-        parts = (graph.region(array, window) for array in level.inputs)
-        graph.fetch.append(graph.add("sample", _sample, *settings, *parts))
+        parts = (graph.region(a, window) for a in (*level.covariates.values(), *level.inputs))
+        graph.fetch.append(graph.add("sample", _sample, *settings, tuple(level.covariates), *parts))
     samples = list(filter(None, workspace.runner.stream([graph])))
     return block_trial(level, samples, workspace.at("samples", shape, len(windows)))
 
 
-def block_trial(level: Level, samples: list[Sample], workspace: Workspace) -> BlockTrial | None:
-    if not (trial := Trial.of(level.problem, level.codebook, samples)):
-        return None
-    return BlockTrial(**vars(replace(trial, journal=workspace.journal)), runner=workspace.runner)
+def block_trial(level: Level, samples: list[Sample], workspace: Workspace) -> Trial | None:
+    return Trial.of(level.problem, level.codebook, samples, workspace.runner, workspace.journal)
 
 
 def _shrunk(shape: Shape, axes: Sequence[int], cells: float) -> Shape:
@@ -139,10 +112,17 @@ def _shrunk(shape: Shape, axes: Sequence[int], cells: float) -> Shape:
 
 
 def _sample(
-    cells: Cells, problem: Problem, window: Region, shape: Shape, number: int, *parts: np.ndarray
+    cells: Cells,
+    problem: Problem,
+    window: Region,
+    shape: Shape,
+    number: int,
+    names: Sequence[str],
+    *parts: np.ndarray,
 ) -> Sample | None:
     """Of a few boxes in the window, the one whose gaps and roughness are most like its own."""
     rng = np.random.default_rng([problem.seed, number])
+    covariates, parts = dict(zip(names, parts, strict=False)), parts[len(names) :]
     observed, to_fill = cells.masks(*parts)
     data = cells.data(parts[0], observed)
 
@@ -161,4 +141,6 @@ def _sample(
     place = tuple(
         slice(w.start + b.start, w.start + b.stop) for w, b in zip(window, box, strict=True)
     )
-    return Sample.of(problem, place, data[trailing(box)], observed[box], to_fill[box], rng)
+    covariates = replace(problem, covariates=covariates).covariates_in(box)
+    cut = data[trailing(box)], observed[box], to_fill[box]
+    return Sample.of(problem, place, *cut, covariates, rng)

@@ -7,21 +7,20 @@ import numpy as np
 
 from xtc.blockwise.census import Census
 from xtc.blockwise.level import Level
-from xtc.blockwise.search import LONG, Found
-from xtc.blockwise.trial import BlockTrial, block_trial, sampled_blocks, trial_on
+from xtc.blockwise.trial import block_trial, sampled_blocks, trial_on
 from xtc.engine.blocks.layout import Layout, trailing
 from xtc.engine.blocks.workspace import Workspace
 from xtc.engine.grid import Region
-from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.solver import OBSERVED_PER_INDEX
-from xtc.methods.base import Method
-from xtc.methods.composite import Blend
-from xtc.tuning.trial import Sample
+from xtc.tuning.in_memory import Fits
+from xtc.tuning.search import Found
+from xtc.tuning.trial import Sample, Trial
 
 MOST_BLIND = 0.05  # of the cells to fill
 LOCAL = 1.1  # how far low rank alone must lag for the data to be ruled by neighbours
 NO_SKILL = 0.95  # of the error that the mean makes
 GOOD_ENOUGH = 0.02  # an error, in standard deviations
+LONG = 16  # iterations
 WIDE_CELLS, WORTH_THE_WHOLE = 3_000_000, 0.85
 
 SPARSE = "a block would hold too few observations of each row"
@@ -33,7 +32,7 @@ def why_not_blocks(
     level: Level,
     layout: Layout,
     census: Census,
-    trial: BlockTrial,
+    trial: Trial,
     found: Found,
     is_fast: bool,
     workspace: Workspace,
@@ -56,7 +55,7 @@ def why_not_blocks(
     )
 
 
-def beats_the_mean(trial: BlockTrial, predictions: np.ndarray) -> bool:
+def beats_the_mean(trial: Trial, predictions: np.ndarray) -> bool:
     return trial.loss(predictions) < NO_SKILL * trial.loss(np.zeros_like(predictions))
 
 
@@ -80,7 +79,7 @@ def _gains_from_width(
     if not workspace.plan.holds(math.prod(shape)):
         return True
     workspace.progress.note("comparing blocks with a wider fit")
-    if not (trial := trial_on(level, [wide], shape, workspace.at("wide"))):
+    if not (trial := trial_on(replace(level, covariates={}), [wide], shape, workspace.at("wide"))):
         return False
     [sample] = trial.samples
     place = tuple(
@@ -89,20 +88,14 @@ def _gains_from_width(
     inside = np.zeros_like(sample.hidden)
     inside[place] = True
     scored = _scored_on(sample, inside)
-    method = _longer(found.best.method)
+    # The wider fit has more to learn, and must not lose for want of iterations.
+    method = replace(found.adaptive, iterations=LONG)
     losses = []
     for name, each in (("wide", scored), ("narrow", _cropped(scored, place))):
         if not (one := block_trial(level, [each], workspace.at(name, shape))):
             return False
         losses.append(one.attempt([method])[0].loss)
     return losses[0] < WORTH_THE_WHOLE * losses[1] and losses[1] > GOOD_ENOUGH
-
-
-def _longer(method: Method) -> Method:
-    """The wider fit has more to learn, and must not lose for want of iterations."""
-    first = method.members[0][1] if isinstance(method, Blend) else method
-    assert isinstance(first, Adaptive)
-    return replace(first, iterations=first.iterations and LONG)
 
 
 def _widened(window: Region, layout: Layout, cells: float) -> Region:
@@ -121,12 +114,12 @@ def _widened(window: Region, layout: Layout, cells: float) -> Region:
 
 def _scored_on(sample: Sample, cells: np.ndarray) -> Sample:
     kept = cells[sample.hidden]
-    hidden, truth, depths = sample.hidden & cells, sample.truth[..., kept], sample.depths[kept]
-    return replace(sample, hidden=hidden, truth=truth, depths=depths)
+    parts = {name: getattr(sample, name)[..., kept] for name in ("truth", "depths", "pieces")}
+    return replace(sample, hidden=sample.hidden & cells, **parts)
 
 
 def _cropped(sample: Sample, place: Region) -> Sample:
     data = np.ascontiguousarray(sample.data[trailing(place)])
     observed = ~np.isnan(data[(0,) * (data.ndim - len(place))])
     problem = sample.problem.in_window(place, observed, ~observed)
-    return replace(sample, problem=problem, data=data, hidden=sample.hidden[place])
+    return replace(sample, fits=Fits(data, problem), hidden=sample.hidden[place])

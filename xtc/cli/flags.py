@@ -82,6 +82,18 @@ Circular = Annotated[
     float | None,
     _option(VALUES, "The period of values that wrap, such as 360; 0 for none.", metavar="PERIOD"),
 ]
+Covariates = Annotated[
+    list[str] | None,
+    _option(
+        VALUES,
+        "The variables that may inform a fill: a,b or none. By default, those that help.",
+        metavar="NAMES",
+    ),
+]
+Periodic = Annotated[
+    list[str] | None,
+    _option(VALUES, "The dims that wrap: lon, or none. By default, from labels.", metavar="NAMES"),
+]
 Interval = Annotated[
     float | None, _option(VALUES, "Add bounds that cover this share, such as 0.9.", metavar="P")
 ]

@@ -80,6 +80,10 @@ def keywords(source: Source, flags: SimpleNamespace) -> Any:
         found[role] = _mask(found[role], role, source)
     if "alphabet" in found:
         found["alphabet"] = _alphabet(flags.alphabet, flags.classes)
+    if names := _names(found.pop("covariates", None)):
+        found["covariates"] = {"none": None, "auto": "auto"}.get(",".join(names), names)
+    if names := _names(found.pop("periodic", None)):
+        found["periodic"] = () if names == ("none",) else names
     if getattr(flags, "max_gap", None):
         dim, _, length = flags.max_gap.rpartition("=")
         length = int(length) if length.isdigit() else length
@@ -89,6 +93,11 @@ def keywords(source: Source, flags: SimpleNamespace) -> Any:
         found["bounds"] = (flags.least, flags.most) if is_given else None
     found["missing"] = found.get("missing") or None
     return found
+
+
+def _names(words: list[str] | None) -> tuple[str, ...]:
+    """From a flag that is repeated, or that lists them with commas."""
+    return tuple(name.strip() for word in words or () for name in word.split(","))
 
 
 def _alphabet(text: str, is_classes: bool) -> Any:

@@ -41,6 +41,7 @@ class Plan:
     readers: int  # threads that may each hold a block of the input
     tile_cells: int | None = None
     why_whole: str | None = None  # for the report, if blocks were a choice
+    is_gathered: bool = False  # into one NumPy array, for a method that prefers that
 
     @property
     def scratch(self) -> Path:

@@ -14,6 +14,8 @@ CYCLE_NAMES = {
     *("doy", "dayofyear", "day_of_year", "yday", "julian_day", "dekad", "pentad", "season"),
     *("weekday", "dayofweek", "weekofyear", "hour", "minute", "years", "months", "days", "hours"),
 }
+DAY = pd.Timedelta(days=1)
+DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
 COMPACT_FORMS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
@@ -33,6 +35,22 @@ def calendar_axes(array: xr.DataArray) -> tuple[int, ...]:
     parts = {n for n, dim in enumerate(array.dims) if str(dim).lower() in CYCLE_NAMES}
     axes = tuple(sorted({*time_axes(array), *parts}))
     return axes if len(axes) < array.ndim else ()
+
+
+def cycles_of(array: xr.DataArray) -> dict[int, tuple[float, ...]]:
+    """For each dim of dates: the steps in a day, a week and a year, if that is 4 or more."""
+    found: dict[int, tuple[float, ...]] = {}
+    for axis, dim in enumerate(array.dims):
+        index = array.indexes.get(dim)
+        if not isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) or len(index) < 8:
+            continue
+        step = np.median(np.abs(pd.to_timedelta(list(index[1:1000] - index[:-1][:999])) / DAY))
+        year = DAYS_IN_A_YEAR.get(getattr(index, "calendar", ""), 365.25)
+        if 28 <= step <= 31 or 89 <= step <= 92:  # months or seasons, which are uneven
+            found[axis] = (float(round(year / step / 4) * 4),)
+        elif step > 0 and (lengths := [n / step for n in (1, 7, year) if n / step >= 4]):
+            found[axis] = tuple(float(round(length, 6)) for length in lengths)
+    return found
 
 
 def is_time(coordinate: xr.DataArray) -> bool:

@@ -19,6 +19,7 @@ from xtc.labels import blocks, domain, encoding, gaps, holes, kinds, outages
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.dates import CYCLE_NAMES, calendar_axes, is_time
 from xtc.labels.facts import Facts, Reader, empty_map, opened
+from xtc.labels.geography import periodic_axes
 from xtc.labels.marks import Marks, marks_of, reinterpreted, zeros_read_as_gaps
 from xtc.labels.rules import GapRules
 from xtc.labels.survey import Survey
@@ -81,7 +82,8 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
     if from_storage and survey.observed and not survey.strays:
         alphabet = Alphabet(from_storage.between(survey.least, survey.most))
     found = survey, facts.seen, to_fill, alphabet, storage, marks, warnings
-    return GappyVariable(array, given.dtype, values, allowed, wanted, *found)
+    periodic = periodic_axes(array, rules.periodic)
+    return GappyVariable(array, given.dtype, values, allowed, wanted, *found, periodic)
 
 
 def _watched_axes(array: xr.DataArray, rules: GapRules) -> tuple[tuple[int, ...], tuple[int, ...]]:

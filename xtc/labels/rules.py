@@ -18,4 +18,6 @@ class GapRules:
     missing: tuple[float, ...] | None = None
     max_gap: Outage | Mapping[Hashable, Outage] | None = None
     circular: float | bool | None = None
+    covariates: Any = "auto"  # or None, or names
+    periodic: tuple[Hashable, ...] | None = None
     is_flag: bool = False  # as its Dataset has it, though it may not say so itself

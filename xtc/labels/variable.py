@@ -1,6 +1,7 @@
 """A variable checked and taken apart into plain arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,18 +9,20 @@ import numpy as np
 import xarray as xr
 
 from xtc.engine.blocks.folding import fold
+from xtc.engine.blocks.graph import Sliceable
 from xtc.engine.grid import Array, Region
 from xtc.errors import XtcError
 from xtc.kernels.fingerprint import combined, fingerprint
 from xtc.kernels.symbols import Symbols, compact
 from xtc.labels import blocks, order
 from xtc.labels.alphabet import Alphabet
-from xtc.labels.dates import time_axes
+from xtc.labels.dates import cycles_of, time_axes
 from xtc.labels.encoding import IntegerStorage
 from xtc.labels.gaps import observed_cells
+from xtc.labels.geography import sites_of
 from xtc.labels.marks import Marks
 from xtc.labels.survey import Survey
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 
 SPARSE = (
     "it is a sparse array, whose absent entries could be zeros or gaps. Make it dense, with NaN "
@@ -59,6 +62,8 @@ class GappyVariable:
     storage: IntegerStorage | None
     marks: Marks
     warnings: list[str]
+    periodic: tuple[int, ...]  # the axes that wrap
+    covariates: Mapping[str, Sliceable] = field(default_factory=dict)
 
     @cached_property
     def observed(self) -> Any:
@@ -131,6 +136,10 @@ class GappyVariable:
             seed=seed,
             seen=tuple(self.seen),
             wanted=self.wanted if self.to_fill < self.gaps else None,
+            periodic=self.periodic,
+            cycles=cycles_of(self.array),
+            sites=sites_of(self.array),
+            covariates=self.covariates,
         )
 
     def fingerprints(self) -> tuple[int, int]:
@@ -140,6 +149,10 @@ class GappyVariable:
 
     def standardised(self, dtype: np.dtype) -> Any:
         return standardised(self.values, self.observed, self.survey, dtype)
+
+    def with_nan(self) -> Any:
+        """The values as float64, with NaN in the gaps."""
+        return np.where(self.observed, self.values, np.float64(np.nan))
 
     def labels(self) -> Any:
         assert self.symbols

@@ -1,87 +1,19 @@
-"""What a method is, and what it is told."""
+"""What a method is."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from xtc.engine.footprint import Footprint
-from xtc.engine.loop import Solver
-from xtc.errors import XtcError
-from xtc.kernels.cells import slices_seen
-from xtc.kernels.symbols import Symbols
+from xtc.engine.footprint import FACTOR_COPIES, Footprint
+from xtc.engine.loop import Findings, Outcome, Solver
+from xtc.errors import XtcError, require_integer
+from xtc.methods.problem import Problem
 
-
-@dataclass(frozen=True)
-class Problem:
-    """The facts about a tensor, in data units. A solver sees (data − centre) / scale."""
-
-    dims: tuple[Hashable, ...]
-    shape: tuple[int, ...]
-    steps: tuple[np.ndarray | None, ...]  # between neighbours, 1 being usual; None with no order
-    times: tuple[int, ...]  # the axes along which time runs
-    dtype: np.dtype  # the float that matches the precision of the data
-    centre: float  # the observed mean
-    scale: float  # the observed standard deviation
-    least: float
-    observed: int
-    symbols: Symbols | None
-    ordered: bool  # False when the symbols are class codes
-    max_iter: int | None
-    tol: float | None
-    seed: int
-    seen: tuple[np.ndarray, ...] = ()  # for each dim but the codes: its slices with an observation
-    wanted: Any = None  # where the estimate matters, if not everywhere; broadcasts to the data
-    guess: np.ndarray | None = None  # an estimate to go on from, for a method that can
-    is_block: bool = False  # fitted in memory as one tile, which allows multigrid
-    memo: dict[Any, Any] = field(default_factory=dict)  # facts that fits to this data can share
-
-    def cropped(self, place: Sequence[slice]) -> "Problem":
-        bounds = [part.indices(length)[:2] for part, length in zip(place, self.shape, strict=True)]
-        steps = zip(self.steps, bounds, strict=True)
-        return replace(
-            self,
-            shape=tuple(stop - start for start, stop in bounds),
-            steps=tuple(s if s is None else s[start : stop - 1] for s, (start, stop) in steps),
-            seen=(),
-            wanted=None,
-            memo={},
-            guess=None if self.guess is None else self.guess[tuple(place)],
-        )
-
-    def in_window(
-        self, window: Sequence[slice], observed: np.ndarray, to_fill: np.ndarray
-    ) -> "Problem":
-        """The facts about one window, from its masks. It spans any axis of class codes."""
-        lead, wanted = (slice(None),) * (len(self.shape) - len(window)), observed | to_fill
-        return replace(
-            self.cropped((*lead, *window)),
-            observed=int(np.count_nonzero(observed)),
-            seen=tuple(slices_seen(observed)),
-            wanted=None if wanted.all() else wanted,
-        )
-
-    def facts(self) -> list[Any]:
-        """With the observed values and the domain, all that an estimate depends on."""
-        symbols = self.symbols and vars(self.symbols)
-        labels = list(map(str, self.dims)), self.shape, self.steps, self.times, self.dtype.name
-        return [*labels, symbols, self.ordered, self.max_iter, self.tol, self.seed]
-
-    def axis(self, dim: Hashable, role: str) -> int:
-        """By name, which may have passed through JSON, or else by position."""
-        names = list(map(str, self.dims))
-        if str(dim) in names:
-            return names.index(str(dim))
-        if isinstance(dim, int) and 0 <= dim < len(names) - names.count(CODE_DIM):
-            return dim + names.count(CODE_DIM)
-        raise XtcError(f"{role} names {dim!r}, which is not among the dims {self.dims}.")
-
-
-# Class maps are completed as vectors, along a first dim of this name.
-CODE_DIM = "class code"
+IN_MEMORY_TENSORS, COVARIATE_TENSORS = 20, 22
 
 
 @dataclass(frozen=True)
@@ -104,6 +36,38 @@ class Method(ABC):
         """Whether it is an algorithm from a paper, whose estimate a user may want as it stands."""
         return False
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether it can be fitted as it stands, and so be a part of another."""
+        return True
+
+    @property
+    def parts(self) -> list["Method"]:
+        """The methods that it is made of."""
+        return []
+
+    @property
+    def needs_memory(self) -> bool:
+        """Whether it runs only on a NumPy array, so that a large tensor must be cut into blocks."""
+        return any(part.needs_memory for part in self.parts)
+
+    @property
+    def prefers_memory(self) -> bool:
+        """Whether it is to be given a NumPy array, if there is room for one."""
+        return self.needs_memory or any(part.prefers_memory for part in self.parts)
+
+    @property
+    def needed_covariates(self) -> list[str]:
+        names = [name for part in self.parts for name in part.needed_covariates]
+        return list(dict.fromkeys([*getattr(self, "covariates", ()), *names]))
+
+    @property
+    def goes_by_position(self) -> bool:
+        """Whether a parameter names a dim by its number."""
+        named = (getattr(self, name, None) for name in ("smooth", "along", "window"))
+        dims = [dim for given in named for dim in as_dims(given) or ()]
+        return any(isinstance(d, int) for d in dims) or any(p.goes_by_position for p in self.parts)
+
     def as_choice(self) -> dict[str, Any]:
         """JSON that `method=` takes: the name, and the parameters that are not the defaults."""
         given = {
@@ -125,7 +89,17 @@ def as_dims(given: Any) -> tuple[Hashable, ...] | None:
     return (given,) if is_one else tuple(dict.fromkeys(given))
 
 
+def as_lengths(name: str, given: Any) -> dict[Hashable, int] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise XtcError(f"{name}={given!r} is not valid. Give {{dim: length}}.")
+    return {dim: require_integer(name, length, 4) for dim, length in given.items()}
+
+
 def _plain(value: Any) -> Any:
+    if isinstance(value, Method):
+        return value.as_choice()
     if isinstance(value, Mapping):
         return {str(key): item for key, item in value.items()}
     return list(value) if isinstance(value, tuple) else value
@@ -154,3 +128,58 @@ class Iterative(Method):
     def longest_bridge(self) -> float:
         """The most empty slices in a row that are better interpolated than left to the method."""
         return math.inf
+
+
+class Fitter(Protocol):
+    """Fits methods to one standardised float32 array, each at most once."""
+
+    data: np.ndarray  # with NaN in its gaps
+    problem: Problem
+
+    def fit(self, method: Method) -> Outcome: ...
+
+    def on(self, data: np.ndarray, problem: Problem) -> "Fitter":
+        """Another, for data that is derived from this."""
+
+    def after(self, step: Any) -> tuple["Fitter", Callable[[np.ndarray], np.ndarray]]:
+        """The one for the data after a step of preparation, and what undoes the step."""
+
+    def of_covariate(self, name: Hashable) -> "Fitter": ...
+
+
+@dataclass(frozen=True)
+class InMemory(Method):
+    """A method that works on a whole NumPy array: a small tensor, or a block of a large one."""
+
+    @abstractmethod
+    def run(self, fitter: Fitter) -> Outcome: ...
+
+    def check(self, problem: Problem) -> None:
+        problem.require_covariates(self.needed_covariates)
+        for part in self.parts:
+            part.check(problem)
+
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        return in_memory_footprint(shape, len(self.needed_covariates))
+
+    @property
+    def needs_memory(self) -> bool:
+        return True
+
+
+def in_memory_footprint(shape: tuple[int, ...], covariates: int) -> Footprint:
+    """Enough for the spectral model after a chain of steps, which is the most demanding."""
+    matrices = FACTOR_COPIES * 8 * min(max(shape), 1024) ** 2
+    tensors = IN_MEMORY_TENSORS + COVARIATE_TENSORS * min(covariates, 3) + covariates
+    return Footprint(shape, 4, tensors, 1, 1, 0, matrices, can_spill=False)
+
+
+def finished(
+    estimate: np.ndarray, used: Mapping[str, Any], history: Sequence[float] = (0.0,)
+) -> Outcome:
+    """Of a method that runs a set number of rounds. `used` is like its choice."""
+    parameters = {"model": used["name"]} | {k: v for k, v in used.items() if k != "name"}
+    findings = Findings(parameters, [], [])
+    return Outcome(
+        estimate, False, list(history), findings, len(history), 0.0, "in-memory", "float32"
+    )

@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 from xtc.engine.footprint import Footprint
 from xtc.errors import XtcError, require_integer
 from xtc.methods.adaptive import Adaptive
-from xtc.methods.base import Iterative, Method, Problem
+from xtc.methods.base import Method
+from xtc.methods.problem import Problem
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Chooses settings of the adaptive model on a hold-out."""
+    """Chooses a preparation, some models and their blend on a hold-out."""
 
     name: ClassVar[str] = "auto"
 
@@ -20,18 +21,38 @@ class Auto(Method):
         """Any data will do."""
 
     def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
-        """That of the most demanding choice."""
+        """That of the most demanding choice that an engine can run."""
         heaviest = Adaptive(noise=0.5, stiffness=0.5)
         return Blend(((0.5, heaviest), (0.5, heaviest))).footprint(shape, itemsize)
+
+    @property
+    def is_settled(self) -> bool:
+        return False
+
+    @property
+    def prefers_memory(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
 class Blend(Method):
-    """A weighted mean of estimates. The weights sum to 1, and the largest comes first."""
+    """A weighted mean of estimates. The weights sum to 1, and the largest comes first.
+
+    With `deep`, those are the weights at a gap's edge, and they turn into these inside it.
+    """
 
     name: ClassVar[str] = "blend"
 
-    members: tuple[tuple[float, Iterative], ...]
+    members: tuple[tuple[float, Method], ...]
+    deep: tuple[float, ...] | None = None
+
+    @property
+    def parts(self) -> list[Method]:
+        return [member for _, member in self.members]
+
+    @property
+    def needs_memory(self) -> bool:
+        return bool(self.deep) or super().needs_memory
 
     def check(self, problem: Problem) -> None:
         for _, member in self.members:
@@ -52,6 +73,8 @@ class Blend(Method):
 
     def as_choice(self) -> dict[str, Any]:
         members = [{"weight": weight, **member.as_choice()} for weight, member in self.members]
+        for member, weight in zip(members, self.deep or (), strict=False):
+            member["deep_weight"] = weight
         return {"name": self.name, "members": members}
 
 
@@ -64,7 +87,7 @@ class Blocked(Method):
 
     name: ClassVar[str] = "blocks"
 
-    method: Iterative | Blend
+    method: Method
     core: Mapping[str, int]  # a dim that is not named is not cut
     halo: Mapping[str, int]
     factor: Mapping[str, int]  # by which the coarse copy is coarser
@@ -86,6 +109,14 @@ class Blocked(Method):
                 f"the blocks' halo along {wide[0]!r} is longer than their core. Lower it."
             )
 
+    @property
+    def is_settled(self) -> bool:
+        return False
+
+    @property
+    def parts(self) -> list[Method]:
+        return [self.method]
+
     def check(self, problem: Problem) -> None:
         for dim in (*self.core, *self.halo, *self.factor):
             problem.axis(dim, "the choice's layout")
@@ -101,3 +132,33 @@ class Blocked(Method):
         if self.coarse:
             layout["coarse"] = self.coarse.as_choice()
         return self.method.as_choice() | {"blocks": layout}
+
+
+@dataclass(frozen=True)
+class InOwnUnits(Method):
+    """A method fitted after each slice along a dim is standardised, since their units differ.
+
+    Its choice is the method's own, with the dim under "units".
+    """
+
+    name: ClassVar[str] = "units"
+
+    method: Method
+    dim: str
+
+    @property
+    def is_settled(self) -> bool:
+        return False
+
+    @property
+    def parts(self) -> list[Method]:
+        return [self.method]
+
+    def check(self, problem: Problem) -> None:
+        problem.axis(self.dim, "the choice's units")
+
+    def footprint(self, shape: tuple[int, ...], itemsize: int) -> Footprint:
+        return self.method.footprint(shape, itemsize)
+
+    def as_choice(self) -> dict[str, Any]:
+        return self.method.as_choice() | {"units": self.dim}

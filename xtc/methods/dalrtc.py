@@ -13,7 +13,8 @@ from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError, require_integer, require_number
 from xtc.kernels import discrete
-from xtc.methods.base import Iterative, Problem
+from xtc.methods.base import Iterative
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import DERIVED_RANK_CAP, ProximalSolver, State, footprint
 from xtc.methods.thresholding import Svd, Thresholder
 from xtc.methods.weights import check_weights, weights_by_mode

@@ -21,7 +21,7 @@ from xtc.engine.records import recorded
 from xtc.engine.tensors import Deferred, Tensor
 from xtc.kernels import cells
 from xtc.kernels.unfolded import Shape, Side
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 from xtc.methods.spectra import Spectrum
 from xtc.methods.thresholding import LONGEST_SWITCHED, SPARE_COLUMNS, ModeSummary, Svd, Thresholder
 

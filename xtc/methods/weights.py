@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xtc.errors import XtcError, require_number
-from xtc.methods.base import CODE_DIM, Problem
+from xtc.methods.problem import CODE_DIM, Problem
 
 Weights = Sequence[float] | Mapping[Hashable, float] | None
 

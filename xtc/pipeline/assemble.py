@@ -1,6 +1,7 @@
 """Puts a variable's fill together with its labels and its report."""
 
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -14,7 +15,6 @@ from xtc.pipeline.block_outputs import BlockOutputs
 from xtc.pipeline.containers import Assembled
 from xtc.pipeline.describe import Description
 from xtc.pipeline.fill import Filled
-from xtc.pipeline.options import Options
 
 
 def assemble(description: Description, filled: Filled | None, output: Output | None) -> Assembled:
@@ -23,7 +23,7 @@ def assemble(description: Description, filled: Filled | None, output: Output | N
     if not filled:
         constant = Fill.constant(variable.survey.least, variable.array.ndim)
         return assemble_fill(description, constant, report)
-    report, arrays = _reported(report, filled, description.options), filled.estimation.arrays
+    report, arrays = _reported(report, filled, description), filled.estimation.arrays
     _warn(description, report.warnings)
     if report.layout and report.layout["kind"] == "blocks":
         return _as_given(description, BlockOutputs(description, output).assemble(arrays, report))
@@ -55,7 +55,18 @@ def _as_given(description: Description, assembled: Assembled) -> Assembled:
     return array, {name: order.undone(each) for name, each in companions.items()}
 
 
-def _reported(report: Report, filled: Filled, options: Options) -> Report:
+def _labelled(holdout: dict[str, Any] | None, description: Description) -> dict[str, Any] | None:
+    """With each series' error under its label."""
+    axis = description.problem.series_axis if description.problem else None
+    if not holdout or "by_series" not in holdout or axis is None:
+        return holdout
+    array = description.variable.array
+    pairs = zip(array[array.dims[axis]].values, holdout["by_series"], strict=True)
+    return holdout | {"by_series": {str(label): e for label, e in pairs if e is not None}}
+
+
+def _reported(report: Report, filled: Filled, description: Description) -> Report:
+    options = description.options
     found, outcome = filled.estimation, filled.estimation.outcome
     warnings = [*report.warnings, *outcome.findings.warnings, *found.warnings]
     if not outcome.converged and outcome.tol:
@@ -78,7 +89,7 @@ def _reported(report: Report, filled: Filled, options: Options) -> Report:
         engine=outcome.engine,
         precision=outcome.precision,
         choice=found.choice.as_choice(),
-        holdout=found.holdout,
+        holdout=_labelled(found.holdout, description),
         parameters=outcome.findings.parameters,
         modes=outcome.findings.modes,
         history=[float(f"{change:.4g}") for change in outcome.history],

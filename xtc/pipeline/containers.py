@@ -6,7 +6,7 @@ A container says which variables to complete, and puts their results back in the
 import json
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Protocol, TypeVar
 
@@ -17,8 +17,10 @@ from xtc.errors import about
 from xtc.io.formats import Groups
 from xtc.io.output import Output
 from xtc.labels.choosing import candidates, named, rules_for, with_masks_from
+from xtc.labels.covariates import offered
 from xtc.labels.encoding import KEPT, ZARR
 from xtc.labels.gaps import UNNAMED, mask_name
+from xtc.labels.geography import with_places
 from xtc.labels.report import ATTRIBUTE, Reports, qualified, read_report
 from xtc.labels.result import companion_names
 from xtc.pipeline.options import Options
@@ -41,6 +43,7 @@ class Selected:
     options: Options  # with any named mask looked up
     is_named: bool  # then it gets a mask and a report even if it has no gaps
     only_informs: bool = False  # the fit of the series that are named
+    covariates: Mapping[str, xr.DataArray] = field(default_factory=dict)  # that are on offer
 
 
 class Container(Protocol[T_co]):
@@ -79,7 +82,8 @@ class OneArray:
         return about(self.array.name)
 
     def variables(self, options: Options) -> list[Selected]:
-        return [Selected(("", self.array.name), self.array, options, True)]
+        offers = offered(self.array, self.array, options)
+        return [Selected(("", self.array.name), self.array, options, True, covariates=offers)]
 
     def merge(self, results: Mapping[Key, Assembled]) -> xr.DataArray:
         [(result, companions)] = results.values()
@@ -131,8 +135,9 @@ class InGroups:
         for path, name in (*keys, *self._company(keys, options)):
             dataset, is_asked = self.groups[path], (path, name) in keys
             own, is_named = rules_for(dataset, name, looked_up[path]), self.chosen[path] is not None
+            array, offers = with_places(dataset, name), offered(dataset, dataset[name], options)
             found.append(
-                Selected((path, name), dataset[name], own, is_named and is_asked, not is_asked)
+                Selected((path, name), array, own, is_named and is_asked, not is_asked, offers)
             )
         return found
 

@@ -1,34 +1,38 @@
-"""Variables that are fitted as another array: directions as vectors, and series as one panel."""
+"""Variables that are fitted as another array: directions as vectors, series as one panel, and
+slices of unlike units each in its own.
+"""
 
 import math
+import operator
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xtc.engine.blocks.planner import BlockPlan
 from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.alphabet import Alphabet
-from xtc.labels.examination import examine
 from xtc.labels.finishing import Fill
 from xtc.labels.gaps import companion_name
 from xtc.labels.kinds import period_of
 from xtc.labels.report import Report, read_report
-from xtc.labels.sorting import in_order
+from xtc.labels.units import SliceUnits
 from xtc.labels.variable import GappyVariable
+from xtc.methods.composite import Auto, InOwnUnits
 from xtc.pipeline.assemble import assemble_fill
-from xtc.pipeline.containers import Assembled, Key
-from xtc.pipeline.describe import Described, Description
-from xtc.pipeline.plan import in_chunks, plan_for
+from xtc.pipeline.containers import Assembled, Key, Selected
+from xtc.pipeline.describe import Described, Description, examined
+from xtc.pipeline.plan import plan_for
 
 Complete = Callable[[Description], Assembled]
 
 SERIES, COMPONENT = "series", "component"
+FEW_SERIES = 24
 UNLIKE_SPREADS, UNLIKE_LEVELS = 4, 10  # times the least spread
 
 
@@ -36,7 +40,7 @@ def complete_direction(description: Description, complete: Complete) -> Assemble
     """The angle of the completed sine and cosine, which do not jump where the angle wraps."""
     variable, period, started = description.variable, description.period, time.perf_counter()
     assert period
-    angles = _gappy(variable) * (2 * math.pi / period)
+    angles = variable.with_nan() * (2 * math.pi / period)
     vectors = np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
     array = _stacked(vectors, variable.array, COMPONENT, ["cosine", "sine"])
     fit, half_width, report = _fitted(array, variable.wanted[None], description, None, complete)
@@ -51,6 +55,50 @@ def complete_direction(description: Description, complete: Complete) -> Assemble
     return assemble_fill(description, fill, _own(description, report, turn, started))
 
 
+def units_of(description: Description) -> SliceUnits | None:
+    """If its slices are to be fitted each in its own units."""
+    method, problem = description.options.method, description.problem
+    if isinstance(method, InOwnUnits) and problem:
+        return SliceUnits.along(description.variable, problem.axis(method.dim, "units"))
+    is_free = isinstance(method, Auto) and not description.is_quiet
+    return SliceUnits.if_unlike(description.variable) if is_free else None
+
+
+def complete_in_units(description: Description, units: SliceUnits, complete: Complete) -> Assembled:
+    """One scale for all would leave the smallest slices no digits, and no say in the search."""
+    variable, options, started = description.variable, description.options, time.perf_counter()
+    given, dim = variable.array, units.dim
+    divisors = np.where(units.scales > 0, units.scales, 1)
+    centres, scales, divisors = (
+        blocks.like(each, variable.values) for each in (units.centres, units.scales, divisors)
+    )
+    coords = {name: c.variable for name, c in given.coords.items() if c.ndim == 1}
+    if dim not in coords:  # a table's columns have no order
+        coords[dim] = xr.Variable([dim], [f"{n:03}" for n in range(given.sizes[dim])])
+    data = ((variable.with_nan() - centres) / divisors).astype(np.float32)
+    array = xr.DataArray(data, coords, given.dims).rename(given.name)
+    method = options.method.method if isinstance(options.method, InOwnUnits) else options.method
+    inner = replace(description, options=replace(options, method=method))
+    fit, half_width, report = _fitted(array, variable.wanted, inner, None, complete)
+    if holdout := report.holdout:
+        sizes = dict(zip(map(str, array[dim].values), units.scales.ravel().tolist(), strict=True))
+        known = holdout.get("by_series", {})
+        errors = {label: size * known.get(label, holdout["error"]) for label, size in sizes.items()}
+        gaps = (variable.wanted & ~variable.observed).sum(
+            tuple(n for n, other in enumerate(given.dims) if other != dim)
+        )
+        error = np.average(np.square(list(errors.values())), weights=np.asarray(gaps)) ** 0.5
+        ratio = holdout["baseline_error"] / max(holdout["error"], 1e-30)
+        pooled = {"error": float(error), "baseline_error": float(error * ratio)}
+        report = replace(report, holdout=holdout | pooled | {"by_series": errors})
+    own = _own(description, report, float, started)
+    own = replace(
+        own, holdout=report.holdout, choice=own.choice and own.choice | {"units": str(dim)}
+    )
+    widths = None if half_width is None else half_width * scales
+    return assemble_fill(description, Fill(fit * scales + centres, widths), own)
+
+
 def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVariable]]]:
     """Each set of series to fit together, with those that only inform them."""
     groups = defaultdict[Any, Any](lambda: ({}, []))
@@ -63,7 +111,19 @@ def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVar
         is_usable = survey.least < survey.most and not survey.infinite
         if is_usable and _is_plain_series(variable, period_of(variable.array, None)):
             groups[key[0], variable.array.dims][1].append(variable)
-    return [(some, more) for some, more in groups.values() if some and len(some) + len(more) > 1]
+    return [(some, more) for some, more in groups.values() if _is_a_panel(some, more)]
+
+
+def _is_a_panel(members: Mapping[Key, Description], others: list[GappyVariable]) -> bool:
+    """A few unlike series are better filled one by one, each with the rest as its covariates."""
+    if not members or len(members) + len(others) < 2:
+        return False
+    options = next(iter(members.values())).options
+    if options.method.needed_covariates or options.covariates != "auto":  # the user has the say
+        return False
+    if options.method.name != "auto" or options.is_fast or len(members) > FEW_SERIES:
+        return True
+    return _are_alike([*(each.variable for each in members.values()), *others])
 
 
 def _is_plain_series(variable: GappyVariable, period: float | None) -> bool:
@@ -77,7 +137,7 @@ def complete_panel(
     first, started = next(iter(members.values())), time.perf_counter()
     series = [*(each.variable for each in members.values()), *others]
     centres, scales = _standards(series)
-    rows = (np.stack([np.asarray(_gappy(each)) for each in series]) - centres) / scales
+    rows = (np.stack([np.asarray(each.with_nan()) for each in series]) - centres) / scales
     wanted = np.stack([np.broadcast_to(np.asarray(each.wanted), rows.shape[1:]) for each in series])
     wanted[len(members) :] = False
     alphabet = _shared_alphabet(series) if (scales == 1).all() and not centres.any() else None
@@ -88,7 +148,7 @@ def complete_panel(
     results = {}
     for row, (key, description) in enumerate(members.items()):
         scale = scales[row, 0]
-        own = _own(description, report, lambda error, scale=scale: error * scale, started)  # type: ignore[misc]
+        own = _own(description, report, partial(operator.mul, scale), started, str(key[1]))
         widths = None if half_width is None else half_width[row] * scale
         fill = Fill(fit[row] * scale + centres[row], widths)
         # What the fit warns of is true of them all, and is said once.
@@ -96,13 +156,18 @@ def complete_panel(
     return results
 
 
-def _standards(series: Sequence[GappyVariable]) -> tuple[np.ndarray, np.ndarray]:
-    """Each one's centre and scale, as columns. Series that are alike keep their own units."""
+def _are_alike(series: Sequence[GappyVariable]) -> bool:
     centres, spreads = np.array([(each.survey.centre, each.survey.scale) for each in series]).T
     least, units = spreads.min(), {str(each.array.attrs.get("units")) for each in series}
     is_alike = spreads.max() <= UNLIKE_SPREADS * least and np.ptp(centres) <= UNLIKE_LEVELS * least
-    if is_alike and len(units) == 1:
+    return bool(is_alike and len(units) == 1)
+
+
+def _standards(series: Sequence[GappyVariable]) -> tuple[np.ndarray, np.ndarray]:
+    """Each one's centre and scale, as columns. Series that are alike keep their own units."""
+    if _are_alike(series):
         return np.zeros((len(series), 1)), np.ones((len(series), 1))
+    centres, spreads = np.array([(each.survey.centre, each.survey.scale) for each in series]).T
     return centres[:, None], spreads[:, None]
 
 
@@ -114,10 +179,6 @@ def _shared_alphabet(series: Sequence[GappyVariable]) -> Alphabet | None:
     if first.storage and all(each.alphabet and each.storage == first.storage for each in series):
         return Alphabet(first.storage.between(min(ends), max(ends)))
     return None
-
-
-def _gappy(variable: GappyVariable) -> Any:
-    return np.where(variable.observed, variable.values, np.float64(np.nan))
 
 
 def _stacked(data: Array, like: xr.DataArray, dim: str, labels: list[str]) -> xr.DataArray:
@@ -137,14 +198,14 @@ def _fitted(
     plain: Any = dict.fromkeys(("mask", "max_gap", "store", "circular"))
     plain |= {
         "missing": (math.nan,),
+        "covariates": None,
         "bounds": (-math.inf, math.inf),
         "is_bound_given": (True, True),
     }
     options = replace(like.options, domain=wanted, alphabet=alphabet, **plain)
-    given, is_in_blocks = array, isinstance(plan_for(array, options), BlockPlan)
-    array, options, order = in_order(array, options, is_in_blocks)
-    plan = plan_for(array, options)
-    variable = replace(examine(in_chunks(array, plan), options), warnings=[])
+    given, selected = array, Selected(("", array.name), array, options, True)
+    variable, options, plan, order = examined(selected, plan_for(array, options))
+    variable = replace(variable, warnings=[])
     result, companions = complete(
         replace(Description.of(variable, options, plan), order=order, is_quiet=True)
     )
@@ -156,13 +217,17 @@ def _fitted(
 
 
 def _own(
-    description: Description, fit: Report, in_units: Callable[[float], float], started: float
+    description: Description,
+    fit: Report,
+    in_units: Callable[[float], float],
+    started: float,
+    series: str | None = None,
 ) -> Report:
     """The fit's report, with the variable's own name, counts, units and warnings."""
     own = description.first_report()
     facts = {name: getattr(own, name) for name in ("variable", "observed", "filled", "left_empty")}
-    holdout = fit.holdout and fit.holdout | {
-        name: float(in_units(fit.holdout[name])) for name in ("error", "baseline_error")
-    }
+    if holdout := fit.holdout and dict(fit.holdout):
+        holdout["error"] = holdout.pop("by_series", {}).get(series, holdout["error"])
+        holdout |= {name: float(in_units(holdout[name])) for name in ("error", "baseline_error")}
     seconds, warnings = round(time.perf_counter() - started, 3), [*own.warnings, *fit.warnings]
     return replace(fit, **facts, holdout=holdout, seconds=seconds, warnings=warnings)

@@ -12,14 +12,16 @@ from xtc.engine.blocks.planner import BlockPlan
 from xtc.engine.checkpoints import digest
 from xtc.engine.planner import Plan
 from xtc.errors import XtcError, about, describe, warn
+from xtc.labels.covariates import check_named, fingerprint_of, lined_up
 from xtc.labels.examination import examine
 from xtc.labels.finishing import Finisher
+from xtc.labels.geography import check_periodic
 from xtc.labels.kinds import period_of
 from xtc.labels.limits import Limits, natural_bounds
 from xtc.labels.report import Report
 from xtc.labels.sorting import Order, in_order
 from xtc.labels.variable import GappyVariable
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 from xtc.pipeline.containers import Key, Selected
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import in_chunks, plan_for
@@ -51,7 +53,8 @@ class Description:
         finisher, problem = Finisher.of(variable, limits, bool(options.interval)), None
         if variable.to_fill and variable.survey.least < variable.survey.most:
             problem = variable.problem(options.max_iter, options.tol, options.seed)
-            if not is_fitted_otherwise and not period_of(variable.array, options.circular):
+            is_alone = not is_fitted_otherwise or options.method.needed_covariates
+            if is_alone and not period_of(variable.array, options.circular):
                 options.method.check(problem)
         return cls(variable, options, plan, finisher, problem)
 
@@ -64,7 +67,12 @@ class Description:
     def key(self) -> str:
         """A hash of the data and the settings, but not of the budget, chunks or workers."""
         variable, facts = self.variable, self.problem and self.problem.facts()
-        return digest(variable.fingerprints(), variable.domain.shape, facts)
+        own = [variable.fingerprints(), variable.domain.shape, facts]
+        method = self.options.method
+        if (problem := self.problem) and (method.needs_memory or method.name == "auto"):
+            hashes = {name: fingerprint_of(each) for name, each in problem.covariates.items()}
+            own += [hashes, problem.periodic, problem.cycles, problem.sites, self.plan.is_gathered]
+        return digest(*own)
 
     @property
     def label(self) -> str:
@@ -107,18 +115,39 @@ class Described:
     complete: dict[Key, GappyVariable]
 
 
+def examined(
+    selected: Selected, plan: Plan, has_company: bool = False
+) -> tuple[GappyVariable, Options, Plan, Order]:
+    """The variable in the order in which it is fitted, with its covariates, and all to match."""
+    given, method = selected.options, selected.options.method
+    is_in_memory = plan.is_gathered or isinstance(plan, BlockPlan)
+    fully = is_in_memory and not (has_company or method.goes_by_position)
+    array, options, order = in_order(selected.array, given, fully)
+    if order.is_turned:
+        plan = plan_for(array, options, covariates=len(selected.covariates))
+    variable = examine(in_chunks(array, plan), options, options.store is not None)
+    is_searched = method.name == "auto" and not options.is_fast
+    names = list(selected.covariates) if is_searched else method.needed_covariates
+    covariates = {
+        name: lined_up(selected.covariates[name], given, array.dims, order, bool(array.chunks))
+        for name in names
+        if name in selected.covariates and variable.is_ordered
+    }
+    return replace(variable, covariates=covariates), options, plan, order
+
+
 def describe_all(variables: Sequence[Selected], plans: Sequence[Plan]) -> Described:
     """One that cannot be completed is left with a warning, unless it was named or is the last."""
     found, failures = Described({}, {}), []
+    for rules in [each.options for each in variables[:1]]:
+        check_periodic((each.array for each in variables), rules.periodic)
+        check_named(rules, [each.covariates for each in variables], [e.key[1] for e in variables])
     series = Counter((each.key[0], each.array.dims) for each in variables if each.array.ndim == 1)
     for selected, plan in zip(variables, plans, strict=True):
         name, has_company = selected.array.name, series[selected.key[0], selected.array.dims] > 1
-        is_in_blocks = isinstance(plan, BlockPlan) and not has_company
         try:
             with about(name):
-                array, options, order = in_order(selected.array, selected.options, is_in_blocks)
-                plan = plan_for(array, options) if order.is_turned else plan
-                variable = examine(in_chunks(array, plan), options, options.store is not None)
+                variable, options, plan, order = examined(selected, plan, has_company)
                 if (variable.gaps or selected.is_named) and not selected.only_informs:
                     description = Description.of(variable, options, plan, has_company)
                     found.to_complete[selected.key] = replace(description, order=order)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, KeysView, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Literal, TypedDict
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from xtc import methods
 from xtc.errors import XtcError
-from xtc.labels.alphabet import Alphabet
+from xtc.labels.alphabet import Alphabet, is_auto
 from xtc.labels.rules import GapRules
 from xtc.methods.base import Method
 from xtc.pipeline.checks import checked
@@ -29,6 +29,8 @@ class Keywords(TypedDict, total=False):
     missing: float | Sequence[float] | None
     bounds: tuple[float | None, float | None] | None
     circular: float | bool | None
+    covariates: Hashable | Sequence[Hashable] | None
+    periodic: Hashable | Sequence[Hashable] | None
     max_gap: int | str | timedelta | Mapping[Hashable, int | str | timedelta] | None
     store: str | os.PathLike[str] | None
     overwrite: bool
@@ -78,8 +80,21 @@ class Options(GapRules, Goal):
             if (values := np.ravel(self.missing)).dtype.kind not in "iuf":
                 raise XtcError(f"missing={self.missing!r} is not valid. Give a number or several.")
             self.missing = tuple(values.astype(float).tolist())
+        if self.covariates is not None and not is_auto(self.covariates):
+            self.covariates = _names("covariates", self.covariates)
+        if self.periodic is not None:
+            self.periodic = _names("periodic", self.periodic)
         if self.is_bound_given is None:
             low, high = (None, None) if given is None else given
             is_lifted = given is not None and low is None and high is None
             self.is_bound_given = is_lifted or low is not None, is_lifted or high is not None
         self.bounds = self.bounds or (-math.inf, math.inf)
+
+
+def _names(keyword: str, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple | set | KeysView) or not all(
+        isinstance(name, str | int) and not isinstance(name, bool) for name in names
+    ):
+        raise XtcError(f"{keyword}= takes a name or a list of names, and not {given!r:.60}.")
+    return tuple(sorted(map(str, names)) if isinstance(names, set) else map(str, names))

@@ -9,11 +9,17 @@ from xtc.io.formats import Writer
 from xtc.io.output import Output
 from xtc.pipeline.assemble import assemble
 from xtc.pipeline.containers import Assembled, Container, Key
-from xtc.pipeline.derived import complete_direction, complete_panel, panels
+from xtc.pipeline.derived import (
+    complete_direction,
+    complete_in_units,
+    complete_panel,
+    panels,
+    units_of,
+)
 from xtc.pipeline.describe import Description, describe_all, run_key
 from xtc.pipeline.fill import fill
 from xtc.pipeline.options import Options
-from xtc.pipeline.plan import plan_all, within
+from xtc.pipeline.plan import plan_all, with_wrapping, within
 from xtc.pipeline.restarts import with_restarts
 from xtc.system.cluster import active_client
 from xtc.system.progress import Progress
@@ -39,7 +45,7 @@ def run(data: Container[T], options: Options, display: Display, writer: Writer |
 
 def _stages(data: Container[T], options: Options, display: Display, output: Output | None) -> T:
     """All that is wrong with any variable is raised before the first is filled."""
-    variables = data.variables(options)
+    variables = list(map(with_wrapping, data.variables(options)))
     plans = plan_all(variables)
     with within(plans):
         found = describe_all(variables, plans)
@@ -59,6 +65,8 @@ def complete(description: Description, display: Display, output: Output | None =
         return assemble(description, None, output)
     if description.period:
         return complete_direction(description, partial(complete, display=display))
+    if units := units_of(description):
+        return complete_in_units(description, units, partial(complete, display=display))
     with display(description.label, description.options.progress) as progress:
         filled = fill(description, output, progress)
     return assemble(description, filled, output)

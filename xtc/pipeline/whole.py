@@ -1,26 +1,34 @@
 """From a checked variable to one fit of its whole tensor, with the choice and its evidence."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
 
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.checkpoints import Journal
+from xtc.engine.loop import Outcome
 from xtc.errors import XtcError
 from xtc.labels import blocks
 from xtc.labels.finishing import Finisher
-from xtc.labels.order import MOST_CELLS_SORTED, usual_order
 from xtc.labels.variable import GappyVariable
 from xtc.methods.adaptive import Adaptive
-from xtc.methods.base import Problem
+from xtc.methods.base import Method
 from xtc.methods.composite import Auto
-from xtc.tuning import candidates
+from xtc.methods.problem import Problem
+from xtc.system import process
+from xtc.system.machines import cores
+from xtc.tuning import search
 from xtc.tuning.classes import coded
 from xtc.tuning.depth import depth
 from xtc.tuning.fitting import FLOAT32, FitContext, fit
 from xtc.tuning.goal import TOO_FEW, Estimation, Goal
+from xtc.tuning.in_memory import Fits
 from xtc.tuning.judging import Interpreter, errors_of, judged
-from xtc.tuning.search import search
-from xtc.tuning.trial import Attempt, Trial
+from xtc.tuning.trial import Attempt, Trial, trial_on_boxes
 
 
 def estimate_whole(
@@ -30,8 +38,13 @@ def estimate_whole(
     context: FitContext,
     finisher: Finisher,
 ) -> Estimation:
-    method = goal.method
+    """As one NumPy array if the plan gathers it, and else on an engine."""
+    method, plan = goal.method, context.plan
     codebook, problem = coded(variable, problem, method)
+    problem = replace(problem, is_block=bool(plan and plan.is_gathered))
+    if not problem.is_block:
+        problem = replace(problem, covariates={})
+    threads = plan.threads if plan and not plan.workers else cores()
 
     def source(dtype: np.dtype) -> Any:
         if not codebook:
@@ -40,60 +53,63 @@ def estimate_whole(
 
     trial = predictions = None
     if isinstance(method, Auto) or goal.interval:
-        gaps = variable.wanted & ~variable.observed
-        arrays = source(FLOAT32), variable.observed, gaps
-        # A method's own parameters may go by position.
-        is_free = isinstance(method, Auto) and variable.array.size <= MOST_CELLS_SORTED
-        seen_as, arrays = (
-            _in_usual_order(variable, problem, arrays) if is_free else (problem, arrays)
-        )
-        trial = Trial.on_boxes(seen_as, codebook, *arrays)
-        del arrays, gaps
+        arrays = source(FLOAT32), variable.observed, variable.wanted & ~variable.observed
+        trial = trial_on_boxes(problem, codebook, *arrays, Runner(None, threads), context.journal)
+        del arrays
     if trial:
-        trial = replace(trial, journal=context.journal)
-        method, predictions = (
-            (attempt := _tried(trial, goal, context)).method,
-            attempt.predictions,
-        )
-        del attempt
+        attempt = _tried(trial, goal, context)
+        method, predictions = attempt.method, attempt.predictions
     elif goal.interval:
         raise XtcError(TOO_FEW)
     elif isinstance(method, Auto):
         method = Adaptive()
 
-    outcome = fit(method, problem, source, context)
+    if problem.is_block and method.prefers_memory:
+        outcome = _fit_gathered(method, problem, source(FLOAT32), threads, context)
+    else:
+        outcome = fit(method, replace(problem, is_block=False, covariates={}), source, context)
     interpreter, half_width = Interpreter.of(problem, codebook, trial, predictions, goal), None
     if interpreter.widths:
         fills = blocks.like(outcome.estimate, variable.values)
-        half_width = interpreter.widths.at(fills, depth(variable.observed, problem))
+        half_width = interpreter.widths.at(fills, depth(variable.observed, problem), problem)
     fill = interpreter.fill(outcome.estimate, half_width)
     finished = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
     errors = errors_of(trial, predictions, goal.snap) if trial and predictions is not None else None
     return Estimation(finished, replace(outcome, estimate=None), method, *judged(errors, problem))
 
 
-def _in_usual_order(variable: GappyVariable, problem: Problem, arrays: Any) -> tuple[Problem, Any]:
-    """So that the order in which the slices were listed cannot change the hold-out."""
-    array, steps = variable.array, list(problem.steps)
-    for axis, dim in enumerate(array.dims, -array.ndim):
-        index, between = usual_order(array, dim), steps[axis]
-        arrays = tuple(each[(..., index, *[slice(None)] * (-1 - axis))] for each in arrays)
-        steps[axis] = (
-            between[index] if between is not None and isinstance(index, slice) else between
-        )
-    problem = replace(problem, steps=tuple(steps))
-    if len(steps) == array.ndim == 2 and steps[0] is not None and steps[1] is None:
-        turned: Any = {name: getattr(problem, name)[::-1] for name in ("dims", "shape", "steps")}
-        problem = replace(problem, **turned, times=tuple(1 - axis for axis in problem.times))
-        arrays = tuple(each.T for each in arrays)
-    return problem, arrays
-
-
 def _tried(trial: Trial, goal: Goal, context: FitContext) -> Attempt:
     context.progress.note("fitting the hold-out")
-    if not isinstance(goal.method, Auto):
-        return trial.attempt([goal.method])[0]
-    if not goal.is_fast:
-        return search(trial, context.progress)
-    attempts = trial.attempt(candidates.openings(trial, candidates.FAST_ITERATIONS))
-    return min(attempts, key=lambda attempt: attempt.loss)
+    with process.tuned():
+        if not isinstance(goal.method, Auto):
+            return trial.attempt([goal.method])[0]
+        pace = (
+            search.pace_for(math.prod(trial.problem.shape))
+            if trial.problem.is_block
+            else search.ON_AN_ENGINE
+        )
+        return search.search(trial, search.FAST if goal.is_fast else pace, context.progress).best
+
+
+def _fit_gathered(
+    method: Method, problem: Problem, given: Any, threads: int, context: FitContext
+) -> Outcome:
+    """In NumPy: here, or as one task on a cluster."""
+    context.progress.note("filling")
+    runner, whole = Runner(given), tuple(slice(0, n) for n in problem.shape[problem.lead :])
+    used = {name: problem.covariates[name] for name in method.needed_covariates}
+    lazy = given, problem.wanted, replace(problem, covariates=used).covariates_in(whole)
+    data, wanted, covariates = dask.compute(*lazy)
+    fits = Fits(data, replace(problem, wanted=wanted, covariates=covariates))
+    if runner.client:
+        [outcome] = runner.call("fit", [(_fit, fits, method, 1, context.journal)])
+    else:
+        outcome = _fit(fits, method, threads, context.journal)
+    if isinstance(given, da.Array):
+        outcome = replace(outcome, estimate=da.from_array(outcome.estimate, given.chunks, False))
+    return replace(outcome, engine=runner.name)
+
+
+def _fit(fits: Fits, method: Method, threads: int, journal: Journal) -> Outcome:
+    with process.tuned_task():
+        return fits.fit_on_threads(method, threads, journal)

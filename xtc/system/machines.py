@@ -68,8 +68,11 @@ def workers_of(client: Any, scratch: Path | None) -> Machines:
     except ImportError as error:
         raise XtcError(f"the scheduler cannot import xtc ({error}). {INSTALL}") from error
     while not (found := ask_workers(client, _this_worker, scratch)):
-        try:  # an adaptive cluster starts no worker without a task
-            client.submit(int, pure=False).result(timeout=patience())
+        # An adaptive cluster starts no worker without a task, and retires one that holds no result
+        # while it is still importing xtc.
+        held = client.submit(cores, pure=False)
+        try:
+            held.exception(timeout=patience())
         except TimeoutError:
             raise XtcError(NO_WORKER.format(patience())) from None
     for address, answer in found.items():

@@ -10,7 +10,7 @@ import numpy as np
 from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.order import neighbours
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 
 
 def bridged(estimate: Array, problem: Problem, longest: float) -> Any:

@@ -1,70 +1,118 @@
-"""Settings of the adaptive model that the searches try."""
+"""The models and settings that the search tries."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
+from xtc.errors import XtcError, warn
+from xtc.methods import trees
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
-from xtc.methods.adaptive.solver import PULL, is_coarse
-from xtc.tuning.trial import Attempt, Trial
+from xtc.methods.adaptive.solver import PULL, PULL_SCHEDULE, is_coarse
+from xtc.methods.base import Method
+from xtc.methods.neighbours import Neighbours
+from xtc.methods.problem import Problem
+from xtc.methods.spectral import Spectral
+from xtc.methods.trees import Trees
+from xtc.tuning.relevance import Link
+from xtc.tuning.trial import Trial
 
 STIFF = 0.9
-MANY_DEEP = 0.1  # a share of the gaps, in the last bin of depth
-FAST_ITERATIONS = 4
+FEW_SERIES = 12  # each of which may have trees of its own
+MOST_CROSSED = 3  # covariates in a cross-spectrum
+MAP_WINDOWS, WINDOWS_IN_A_SERIES = (32, 64), 6
 
-OFFSETS_ALONE = Adaptive(noise=1, offsets=True)
+LOW_RANK = Adaptive(smoothness=0, pull=0.0)
+MIXED = Adaptive(pull=0.0)
+SMOOTH = Adaptive(smoothness=1, stiffness=STIFF, pull=0.0)
+MOSTLY_SMOOTH = replace(SMOOTH, smoothness=0.8)
 NOISY = Adaptive(smoothness=0, detail=3, noise=0.2, offsets=True)
+OFFSETS_ALONE = Adaptive(noise=1, offsets=True)
 
 Change = dict[str, Any]
 
 
-def openings(trial: Trial, iterations: int) -> list[Adaptive]:
-    """A few unlike settings, each with so many iterations."""
-    pull = 0.0 if trial.problem.symbols else None
-    exact = Adaptive(sqrt=is_counts(trial), pull=pull, iterations=iterations)
-    shares: list[Change] = [{}, {"smoothness": 0.0}]
-    if ordered_axes(trial.problem):
-        shares += [{"smoothness": share, "stiffness": STIFF} for share in (0.8, 1.0)]
-    noisy = replace(NOISY, iterations=iterations)
-    return [*(replace(exact, **change) for change in shares), noisy, OFFSETS_ALONE]
+def openings(problem: Problem, iterations: int) -> list[Adaptive]:
+    """A few unlike settings of the adaptive model."""
+    smooth = [MOSTLY_SMOOTH, SMOOTH] if ordered_axes(problem) else []
+    found = [MIXED, LOW_RANK, *smooth, NOISY, OFFSETS_ALONE]
+    if len(problem.shape) == 1:  # a lone series has no low rank
+        found = [replace(SMOOTH, stiffness=0.0), SMOOTH, replace(SMOOTH, stiffness=0.0, noise=0.7)]
+    return [replace(each, iterations=iterations) for each in found]
 
 
-def other_smooth_dims(trial: Trial) -> Iterator[Change]:
-    problem, ordered = trial.problem, ordered_axes(trial.problem)
-    usual = sorted(space_axes(problem, ordered))
-    for axes in dict.fromkeys(tuple(sorted(some)) for some in (ordered, ordered[:1])):
-        if list(axes) != usual:
-            yield {"smooth": [str(problem.dims[axis]) for axis in axes]}
+def changes(problem: Problem, usual: Adaptive, is_small: bool) -> list[Change]:
+    """Each alters one setting."""
+    if usual.offsets:
+        return [{"detail": 0.7}, {"detail": 12}, {"noise": 0.6}, {"smoothness": 0.4}]
+    found: list[Change] = [{"noise": 0.7}]
+    if usual.smoothness < 1 or len(problem.shape) > 2:  # or else nothing is learnt
+        found += [{"detail": 0.02}, {"detail": 1e-4}]
+    if usual.smoothness < 0.5:
+        found.append({"smoothness": 0.15})
+    if usual.smoothness and (ordered := ordered_axes(problem)):
+        found.append({"stiffness": 1.0 if usual.stiffness else STIFF})
+        found += [{"stiffness": 0.0}] * (usual.smoothness == 1)
+        for axes in dict.fromkeys(tuple(sorted(some)) for some in (ordered, ordered[:1])):
+            if list(axes) != sorted(space_axes(problem, ordered)):
+                found.append({"smooth": [str(problem.dims[axis]) for axis in axes]})
+    long = [n for n in space_axes(problem, ordered_axes(problem)) if problem.shape[n] >= 96]
+    if is_small and len(long) == 2 and usual.smoothness < 0.5:  # low rank holds best locally
+        found.append({"window": {str(problem.dims[n]): problem.shape[n] // 2 for n in long}})
+    return [change for change in found if replace(usual, **change) != usual]
 
 
-def with_pull(trial: Trial, best: Attempt) -> Adaptive | None:
+def with_pull(trial: Trial, method: Adaptive, error: float) -> list[Adaptive]:
     """A pull to the alphabet, if the errors are small enough for it to find the right symbols."""
-    problem, method = trial.problem, cast(Adaptive, best.method)
-    if not (problem.symbols and is_coarse(problem)):
-        return None
-    if best.loss * problem.scale >= 0.9 * problem.symbols.step:
-        return None
-    return Adaptive(min(method.smoothness, 0.4), method.smooth, method.stiffness, 3e-4, pull=PULL)
-
-
-def is_counts(trial: Trial) -> bool:
-    """Counts start at about 0 and have a long tail, where they vary the most."""
     problem = trial.problem
-    return bool(0 <= problem.least < 0.2 * problem.centre and np.mean(trial.truth**3) > 2)
+    if not (problem.symbols and is_coarse(problem)):
+        return []
+    if error * problem.scale >= 0.9 * problem.symbols.step:
+        return []
+    pulled = Adaptive(min(method.smoothness, 0.4), method.smooth, method.stiffness, 3e-4, pull=PULL)
+    return [replace(pulled, iterations=2 * PULL_SCHEDULE if problem.is_block else None)]
 
 
-def noisy_changes() -> list[Change]:
-    return [*({"detail": detail} for detail in (0.5, 10, 30)), {"noise": 0.6}, {"smoothness": 0.4}]
+def spectra(problem: Problem, first: Spectral, links: Sequence[Link]) -> Iterator[Spectral]:
+    """Stationary along every ordered dim, or across space alone; and with the covariates."""
+    if not (ordered := ordered_axes(problem)):
+        return
+    yield first
+    if len(space := space_axes(problem, ordered)) < len(ordered):
+        yield replace(first, along=[str(problem.dims[axis]) for axis in sorted(space)])
+    if names := [link.name for link in links if link.is_full][:MOST_CROSSED]:
+        yield replace(first, covariates=names)
 
 
-def combinations(helpful: list[Change]) -> Iterator[Change]:
-    """The best two, three and all of the changes that do not clash."""
-    combined: Change = {}
-    steps = []
-    for change in helpful:
-        if not combined.keys() & change.keys():
-            steps.append(combined := combined | change)
-    yield from (*steps[1:3], *steps[3:][-1:])
+def windows(problem: Problem, method: Spectral) -> list[Spectral]:
+    """The likeliest size first."""
+    axes = space_axes(problem, sorted(method.axes(problem), key=lambda n: -problem.shape[n]))
+    sizes: Sequence[int] = MAP_WINDOWS
+    if len(axes) == 1:
+        sizes = [2 ** round(math.log2(max(problem.shape[axes[0]] / WINDOWS_IN_A_SERIES, 64)))]
+    lengths = ({str(problem.dims[n]): s for n in axes if problem.shape[n] >= 3 * s} for s in sizes)
+    return [replace(method, window=dict(each.items())) for each in lengths if each]
+
+
+def specialists(problem: Problem, links: Sequence[Link], loss: float) -> Iterator[Method]:
+    """For what only some data has: sites, and links or calendars that call for trees.
+
+    `loss` is the best so far. On a grid, trees are slow, and are tried only if they stand a chance.
+    """
+    if problem.sites:
+        yield from (Neighbours(), Neighbours(STIFF))
+    names, axis = [link.name for link in links], problem.series_axis
+    found = None
+    if len(problem.shape) == 1 and (links or problem.cycles):
+        found = Trees(names)
+    elif axis is not None and len(problem.shape) == 2 and problem.shape[axis] <= FEW_SERIES:
+        found = Trees(names, str(problem.dims[axis]))
+    elif any(link.is_curved and 1 - link.strength < (2 * loss) ** 2 for link in links):
+        found = Trees(names, count=50)
+    try:
+        if found and trees.library():
+            yield found
+            yield replace(found, rest=replace(SMOOTH, stiffness=0.0, noise=0.7, iterations=8))
+    except XtcError as error:
+        warn(f"Boosted trees were not tried: {error}")

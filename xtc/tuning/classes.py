@@ -17,7 +17,8 @@ from xtc.engine.blocks.folding import fold
 from xtc.engine.grid import Array, Region
 from xtc.labels import blocks
 from xtc.labels.variable import GappyVariable
-from xtc.methods.base import CODE_DIM, Method, Problem
+from xtc.methods.base import Method
+from xtc.methods.problem import CODE_DIM, Problem
 
 MOST_DIMENSIONS = 16
 
@@ -46,6 +47,10 @@ class Codebook:
             shape=(len(self.centre), *problem.shape),
             steps=(None, *problem.steps),
             times=tuple(axis + 1 for axis in problem.times),
+            periodic=tuple(axis + 1 for axis in problem.periodic),
+            cycles={axis + 1: each for axis, each in problem.cycles.items()},
+            sites={axis + 1: each for axis, each in problem.sites.items()},
+            covariates={},
             centre=0.0,
             scale=1.0,
             least=-1.0,

@@ -9,7 +9,7 @@ from scipy.ndimage import distance_transform_edt
 
 from xtc.engine.grid import Array
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 
 DEEPEST = 24
 
@@ -28,6 +28,11 @@ def depth(observed: Array, problem: Problem) -> Any:
         _depth, halo, boundary="none", dtype=np.float32, axes=axes
     )
     return deep.rechunk(observed.chunks, method="tasks")
+
+
+def depth_share(depths: np.ndarray) -> np.ndarray:
+    """From 0 at a gap's edge to 1 deep inside it."""
+    return np.log(np.maximum(depths, 1), dtype=np.float32) / np.float32(np.log(DEEPEST))
 
 
 def _depth(observed: np.ndarray, axes: list[int]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Runs a settled method: as it is, in overlapping windows, or as a blend of several."""
+"""Runs a settled method on an engine: as it is, in overlapping windows, or as a blend."""
 
 import functools
 import itertools
@@ -22,8 +22,9 @@ from xtc.engine.session import open_engine
 from xtc.engine.tensors import Tensor
 from xtc.kernels import unfolded
 from xtc.methods.adaptive import Adaptive
-from xtc.methods.base import Iterative, Method, Problem
+from xtc.methods.base import Iterative, Method
 from xtc.methods.composite import Blend
+from xtc.methods.problem import Problem
 from xtc.system.progress import Progress
 from xtc.tuning.bridging import bridged
 
@@ -46,7 +47,7 @@ class FitContext:
 
 def fit(method: Method, problem: Problem, source: Source, context: FitContext) -> Outcome:
     if isinstance(method, Blend):
-        return _fit_blend(method, problem, source, context)
+        return joined(method, [fit(part, problem, source, context) for part in method.parts])
     assert isinstance(method, Iterative)
     context = replace(context, journal=context.journal.at("fit", method.as_choice()))
     if isinstance(method, Adaptive) and method.window:
@@ -96,18 +97,22 @@ def _fit_gathered(
     )
 
 
-def _fit_blend(blend: Blend, problem: Problem, source: Source, context: FitContext) -> Outcome:
-    outcomes = [fit(member, problem, source, context) for _, member in blend.members]
+def joined(blend: Blend, outcomes: list[Outcome]) -> Outcome:
+    """From those of its members."""
     parts = list(zip((weight for weight, _ in blend.members), outcomes, strict=True))
     estimate = functools.reduce(operator.add, (weight * part.estimate for weight, part in parts))
     members = [{"weight": weight, **part.findings.parameters} for weight, part in parts]
+    for member, weight in zip(members, blend.deep or (), strict=False):
+        member["deep_weight"] = weight
     warnings = [warning for outcome in outcomes for warning in outcome.findings.warnings]
     findings = Findings({"members": members}, [], warnings)
     return replace(slowest(outcomes), estimate=estimate, findings=findings)
 
 
 def slowest(outcomes: list[Outcome]) -> Outcome:
-    return max(outcomes, key=lambda outcome: (not outcome.converged, len(outcome.history)))
+    return max(
+        outcomes, key=lambda outcome: (bool(outcome.tol) > outcome.converged, len(outcome.history))
+    )
 
 
 def _fit_windows(method: Adaptive, problem: Problem, data: Array, context: FitContext) -> Outcome:

@@ -9,12 +9,13 @@ import numpy as np
 from xtc.engine.grid import Array
 from xtc.labels import blocks
 from xtc.labels.finishing import Fill
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 from xtc.tuning.calibration import Confidences, Widths
 from xtc.tuning.classes import Codebook
 from xtc.tuning.goal import Goal
 from xtc.tuning.trial import Trial
 
+MOST_SERIES, FEWEST_CELLS = 200, 10  # for each to have an error of its own
 NO_BETTER = 0.99  # of the baseline's error
 
 
@@ -27,6 +28,7 @@ class Errors:
     baseline: str
     baseline_error: float
     cells: int
+    by_series: list[float | None] | None = None  # for a few series, None where none is hidden
 
     def at_least(self, detail: "Errors", coarse: "Errors", share: float) -> "Errors":
         """No less than the errors in the detail, with the coarse ones on a share of the cells."""
@@ -48,11 +50,21 @@ def _snapped(problem: Problem, predictions: np.ndarray, snap: bool) -> np.ndarra
 
 def errors_of(trial: Trial, predictions: np.ndarray, snap: bool) -> Errors:
     name, simple = trial.baseline()
-    error, simple_error = (
-        trial.error(_snapped(trial.problem, p, snap)) for p in (predictions, simple)
-    )
-    metric = "wrong" if trial.codebook else "rmse"
-    return Errors(metric, error, name, simple_error, len(trial.weights))
+    predictions = _snapped(trial.problem, predictions, snap)
+    simple_error = trial.error(_snapped(trial.problem, simple.predictions, snap))
+    metric, cells = "wrong" if trial.codebook else "rmse", len(trial.weights)
+    by_series = _by_series(trial, predictions)
+    return Errors(metric, trial.error(predictions), name, simple_error, cells, by_series)
+
+
+def _by_series(trial: Trial, predictions: np.ndarray) -> list[float | None] | None:
+    axis, series = trial.problem.series_axis, trial.series
+    if axis is None or series is None or (count := trial.problem.shape[axis]) > MOST_SERIES:
+        return None
+    squares = np.bincount(series, trial.weights * trial.mistakes(predictions) ** 2, count)
+    shares, cells = np.bincount(series, trial.weights, count), np.bincount(series, None, count)
+    parts = zip(squares.tolist(), shares.tolist(), cells.tolist(), strict=True)
+    return [math.sqrt(s / share) if n >= FEWEST_CELLS and share else None for s, share, n in parts]
 
 
 def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | None, list[str]]:
@@ -61,6 +73,8 @@ def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | No
         return None, []
     error, simple_error = errors.error * problem.scale, errors.baseline_error * problem.scale
     holdout = vars(replace(errors, error=error, baseline_error=simple_error))
+    if by_series := holdout.pop("by_series"):
+        holdout["by_series"] = [each and float(f"{each * problem.scale:.4g}") for each in by_series]
     if error <= NO_BETTER * simple_error or errors.error <= 1e-3:
         return holdout, []
     return holdout, [
@@ -70,7 +84,10 @@ def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | No
 
 
 def calibrated_widths(trial: Trial, predictions: np.ndarray, level: float) -> Widths:
-    return Widths.fit(predictions, trial.depths, trial.mistakes(predictions), trial.weights, level)
+    errors, axis = trial.mistakes(predictions), trial.problem.series_axis
+    series = None if axis is None else (trial.series, trial.problem.shape[axis])
+    widths = Widths.fit(predictions, trial.depths, errors, trial.weights, level, series)
+    return replace(widths, axis=axis)
 
 
 @dataclass(frozen=True)

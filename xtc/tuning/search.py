@@ -1,120 +1,275 @@
-"""The search behind "auto": a race between settings of the adaptive model."""
+"""The search behind "auto": unlike models race on a hold-out, and the survivors are blended.
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import cast
+Every model is fitted afresh, just as the whole tensor will be. Only leaders are varied, and a
+costlier variant is taken up only if it gains what the time is worth.
+"""
 
-import numpy as np
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 from xtc.methods.adaptive import Adaptive
-from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
-from xtc.methods.adaptive.solver import is_coarse
-from xtc.methods.composite import Blend
+from xtc.methods.base import Method
+from xtc.methods.preparation import prepared, taken_apart
+from xtc.methods.preparation.edges import CleanEdges
+from xtc.methods.preparation.shapes import Fold, Merge
+from xtc.methods.preparation.step import Step
+from xtc.methods.preparation.values import Logarithm, SquareRoot
+from xtc.methods.spectral import Spectral
 from xtc.system.progress import Progress
+from xtc.tuning import candidates, preparations
 from xtc.tuning.blending import blended
-from xtc.tuning.candidates import (
-    MANY_DEEP,
-    NOISY,
-    OFFSETS_ALONE,
-    STIFF,
-    Change,
-    combinations,
-    is_counts,
-    noisy_changes,
-    other_smooth_dims,
-    with_pull,
-)
+from xtc.tuning.candidates import MIXED, Change
+from xtc.tuning.relevance import Link, links_of
 from xtc.tuning.trial import Attempt, Trial
 
-HEAT_ITERATIONS, FINAL_ITERATIONS = 2, 3
-SURVIVORS = 2
-WORTH_A_CHANGE = 0.997
-# A hold-out seldom holds the rare, huge counts on which the square root pays most.
-RAW_COUNTS_HANDICAP = 1.05
-EVEN_SHARE = 0.25
-MOST_CELLS_FOR_WINDOWS = 300_000
+SMALL_CELLS = 350_000
+HELPS = 0.997  # times the loss, for a change that costs nothing
+WORTH_GOING_ON = 0.93  # times the loss, after which still more iterations are tried
+HARMLESS, NEAR, FAR = 1.01, 1.3, 2.0  # times the best loss
+EXACT = 1e-4  # a loss, in standard deviations, that nothing need improve on
 
 
-def search(trial: Trial, progress: Progress) -> Attempt:
-    """Each change to an opening fit runs a short heat from its estimate. Those that help are
-    combined and run on, and the best are fitted afresh, just as the whole tensor will be."""
-    progress.note("choosing settings (1/4)")
-    exact = Adaptive(sqrt=is_counts(trial), pull=0.0 if is_coarse(trial.problem) else None)
-    if len(trial.problem.shape) == 1:  # a lone series has no low rank
-        exact = replace(exact, smoothness=1.0)
-    *openings, offsets = trial.attempt([exact, NOISY, OFFSETS_ALONE])
+@dataclass(frozen=True)
+class Pace:
+    """How much time a search and its choice may take."""
 
-    def blended_loss(attempt: Attempt) -> float:
-        """Offsets cost nothing to blend in, and they tame a fit that follows the noise."""
-        loss = min(attempt.loss, blended(trial, attempt, offsets).loss)
-        return loss * RAW_COUNTS_HANDICAP ** (
-            exact.sqrt and not cast(Adaptive, attempt.method).sqrt
-        )
+    iterations: tuple[int | None, ...]  # of the adaptive model: in the heats, and then ever longer
+    spectra: tuple[tuple[int, int], ...]  # the spectral model's rounds and steps, likewise
+    worth: float  # times the loss, that a costlier fit must reach
+    is_cheap: bool = False  # so a blend may hedge with fits that gain nothing on the hold-out
 
-    start = min(openings, key=blended_loss)
-    usual = cast(Adaptive, start.method)
-
-    progress.note("choosing settings (2/4)")
-    changes: list[Change] = [{}, *(noisy_changes() if usual is NOISY else _changes(trial))]
-    methods = [replace(usual, **change) for change in changes]
-    control, *heats = trial.attempt(methods, [start] * len(methods), HEAT_ITERATIONS)
-    ranked = sorted(zip(map(blended_loss, heats), range(1, len(changes)), strict=True))
-    helpful = [changes[n] for loss, n in ranked if loss < WORTH_A_CHANGE * blended_loss(control)]
-
-    progress.note("choosing settings (3/4)")
-    leaders = sorted([control, *heats], key=blended_loss)[:SURVIVORS]
-    entries = [(leader.method, leader) for leader in leaders]
-    entries += [(replace(usual, **change), leaders[0]) for change in combinations(helpful)]
-    finals = trial.attempt([m for m, _ in entries], [a for _, a in entries], FINAL_ITERATIONS)
-    best = min(finals, key=blended_loss)
-
-    progress.note("choosing settings (4/4)")
-    finalists = [m for m in (*_costly_variants(trial, best), best.method) if m != usual]
-    fitted = [*trial.attempt(finalists), *openings, offsets]
-    best = min(fitted, key=lambda attempt: attempt.loss)
-    blends = [blended(trial, *pair) for pair in itertools.combinations(fitted, 2)]
-    worthwhile = [blend for blend in blends if _is_worthwhile(blend, best)]
-    return min(worthwhile, key=lambda attempt: attempt.loss, default=best)
+    @property
+    def is_fast(self) -> bool:
+        return len(self.iterations) == 1
 
 
-def _is_worthwhile(blend: Attempt, best: Attempt) -> bool:
-    (_, first), (lesser, second) = cast(Blend, blend.method).members
-    if lesser >= 0.1 and blend.loss < WORTH_A_CHANGE * best.loss:
-        return True
-    # When the hold-out cannot tell two fits apart, their mean is safer than either.
-    is_close = blend.loss < best.loss / WORTH_A_CHANGE**3
-    return lesser >= EVEN_SHARE and is_close and best.method in (first, second)
+SMALL = Pace((12, 36, 100), ((2, 16), (4, 28)), 0.995, is_cheap=True)
+MEDIUM = Pace((6, 16, 36), ((2, 14), (4, 28)), 0.99, is_cheap=True)
+LARGE = Pace((5, 10, 20, 45), ((1, 12), (2, 16), (4, 32)), 0.97)
+COARSE = replace(LARGE, is_cheap=True)
+ON_AN_ENGINE = Pace((5, None), (), 0.99)
+FAST = Pace((4,), (), 0.97)
+FAST_AND_SMALL = replace(FAST, worth=0.995, is_cheap=True)
 
 
-def _changes(trial: Trial) -> Iterator[Change]:
-    problem = trial.problem
-    ordered = ordered_axes(problem)
-    shares = [0.0, 0.15, *([0.75] if ordered else [])]
-    # Under a cloud far wider than any hidden piece, only other times say anything, and smoothness
-    # alone would drop them for a gain that the hold-out overstates.
-    if ordered and not (problem.times and trial.deep_share > MANY_DEEP):
-        shares.append(1.0)
-    yield from ({"smoothness": share} for share in shares)
-    yield from ({"detail": detail} for detail in (0.02, 1e-4))
-    if ordered:
-        yield {"stiffness": STIFF}
-    yield from other_smooth_dims(trial)
-    yield {"noise": 0.7}
-    if is_counts(trial):
-        yield {"sqrt": False}
+def pace_for(cells: int) -> Pace:
+    """For a tensor that is fitted as one NumPy array."""
+    return SMALL if cells <= SMALL_CELLS else MEDIUM
 
 
-def _costly_variants(trial: Trial, best: Attempt) -> Iterator[Adaptive]:
-    """Settings that cannot be judged from a warm start, where they stand a chance."""
-    problem, method = trial.problem, cast(Adaptive, best.method)
-    if method.smoothness == 1 and not method.stiffness:
-        yield replace(method, stiffness=STIFF)
-    if problem.symbols and is_coarse(problem):
-        yield from filter(None, [with_pull(trial, best)])
-    elif np.prod(problem.shape) <= MOST_CELLS_FOR_WINDOWS:
-        long = [n for n in space_axes(problem, ordered_axes(problem)) if problem.shape[n] >= 96]
-        if len(long) == 2 and method.smoothness < 1:
-            yield replace(
-                method, window={str(problem.dims[n]): problem.shape[n] // 2 for n in long}
+@dataclass(frozen=True)
+class Found:
+    best: Attempt
+    adaptive: Adaptive  # the best of that model, with no preparation
+    low_rank_lag: float  # the loss of the best opening without smoothness, over the best one's
+
+
+class _Race:
+    def __init__(self, trial: Trial, pace: Pace):
+        self.trial, self.pace, self.attempts = trial, pace, list[Attempt]()
+
+    def run(self, methods: Iterable[Method], keep: bool = False) -> list[Attempt]:
+        """Their attempts, the best first. None is fitted twice."""
+        wanted, new = list(methods), list[Method]()
+        for method in wanted:
+            if method not in (*new, *(attempt.method for attempt in self.attempts)):
+                new.append(method)
+        self.attempts += self.trial.attempt(new, keep)
+        return _ranked(attempt for attempt in self.attempts if attempt.method in wanted)
+
+    def leaders(self, kind: type[Method] = Method) -> list[Attempt]:
+        return _ranked(each for each in self.attempts if isinstance(_model(each), kind))
+
+    def climbed(self, attempt: Attempt, rungs: Iterable[Change], enough: float) -> Attempt:
+        """Through ever costlier settings, for as long as the last one gained `enough`."""
+        for rung in rungs if attempt.loss > EXACT else ():
+            [longer] = self.run([_changed(attempt.method, rung)], keep=True)
+            before, attempt = (
+                attempt,
+                longer if longer.loss < self.pace.worth * attempt.loss else attempt,
             )
+            if not longer.loss < enough * before.loss:
+                break
+        return attempt
+
+
+def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
+    """Models that need a NumPy array take part only if the trial's problem is a block."""
+    problem = trial.problem
+    is_free = problem.is_block and not pace.is_fast
+    links = links_of(trial) if is_free else []
+    race = _Race(trial.informed_by(link.name for link in links), pace)
+
+    progress.note("trying models")
+    chain = _needed(race) if problem.is_block else []
+    settings = candidates.openings(problem, cast(int, pace.iterations[0]))
+    if not is_free and preparations.is_skewed(trial, preparations.VERY_SKEWED):
+        settings += [replace(each, sqrt=True) for each in settings[:2]]
+    openings = race.run(prepared(chain, each) for each in settings)
+    low_rank = [each.loss for each in openings if not _model(each).smoothness]
+    lag = min(low_rank, default=float("inf")) / max(openings[0].loss, 1e-12)
+
+    finalists = openings if pace.is_cheap else openings[:1]
+    if not pace.is_fast:
+        progress.note("trying settings")
+        steps = list(preparations.suggested(race.trial, links)) if is_free else []
+        _vary(race, openings, steps)
+        finalists = _lengthen(race, len(openings))
+    if is_free and not trial.codebook:
+        progress.note("trying spectra and trees")
+        finalists += _build(race, finalists, links, chain)
+    if problem.is_block:
+        finalists += race.attempts if pace.is_cheap else []
+        finalists += trial.baselines.values()
+    best = _settled(trial, list({id(each): each for each in finalists}.values()), pace)
+    return Found(best, _model(openings[0]), lag)
+
+
+def _settled(trial: Trial, finalists: Sequence[Attempt], pace: Pace) -> Attempt:
+    """Their blend, or the baseline if that is better."""
+    best = _ranked(finalists)[0]
+    if pace.is_cheap or not pace.is_fast:
+        best = blended(trial, finalists, pace.worth, pace.is_cheap)
+    _, simple = trial.baseline()
+    is_worse = trial.error(best.predictions) > trial.error(simple.predictions)
+    return simple if is_worse and trial.problem.is_block else best
+
+
+def _needed(race: _Race) -> list[Step]:
+    """A hold-out cannot show that cleaning the edges helps, but it can show that it harms."""
+    steps = preparations.needed(race.trial)
+    others = [step for step in steps if not isinstance(step, CleanEdges)]
+    if others == steps:
+        return steps
+    probe = replace(candidates.SMOOTH, iterations=4)
+    clean, plain = race.trial.attempt([prepared(chain, probe) for chain in (steps, others)])
+    return steps if clean.loss < HARMLESS * plain.loss else others
+
+
+def _vary(race: _Race, openings: Sequence[Attempt], steps: Sequence[Step]) -> None:
+    """The leader's preparation, which its rivals then get too, and the new leader's settings."""
+    leader, *rivals = (each for each in openings if _model(each).noise < 1)
+    best = _improved(race, leader, steps)
+    if (chain := taken_apart(best.method)[0]) != taken_apart(leader.method)[0]:
+        near = [each for each in rivals[:2] if each.loss < FAR * leader.loss]
+        best = race.run([best.method, *(prepared(chain, _model(e)) for e in (leader, *near))])[0]
+    problem = _problem(race, taken_apart(best.method)[0])
+    _improved(race, best, candidates.changes(problem, _model(best), race.pace is SMALL))
+
+
+def _improved(race: _Race, leader: Attempt, changes: Sequence[Change | Step]) -> Attempt:
+    """The best of each change by itself, and of those that help together."""
+    race.run(methods := [_changed(leader.method, change) for change in changes])
+    losses = [race.run([method])[0].loss for method in methods]
+    order = sorted(range(len(changes)), key=losses.__getitem__)
+    helpful = [changes[n] for n in order if losses[n] < HELPS * leader.loss]
+    return race.run([leader.method, *methods, *_combinations(leader.method, helpful)])[0]
+
+
+def _combinations(method: Method, helpful: Sequence[Change | Step]) -> list[Method]:
+    """With the best two, three and all of the changes that do not clash."""
+    taken, found = set[Any](), []
+    for change in helpful:
+        kind = SquareRoot if isinstance(change, Logarithm) else type(change)
+        if not taken & (keys := set(change) if isinstance(change, dict) else {kind}):
+            taken |= keys
+            found.append(method := _changed(method, change))
+    return [*found[1:3], *found[3:][-1:]]
+
+
+def _lengthen(race: _Race, opened: int) -> list[Attempt]:
+    """The leader and the best one unlike it, run for longer."""
+    pace, (first, *others) = race.pace, race.leaders(Adaptive)
+    reach = FAR if pace.is_cheap else NEAR  # some settings start slowly
+    unlike = [e for e in others if _family(e) != _family(first) and e.loss < reach * first.loss]
+    starters, rungs = [first, *unlike[:1]], [{"iterations": n} for n in pace.iterations[1:]]
+    longer = race.run((_changed(each.method, rungs[0]) for each in starters), keep=True)
+    if pace is ON_AN_ENGINE:  # only a fit that converges is the same on every engine
+        offsets = [each for each in race.attempts[:opened] if _model(each).noise == 1]
+        found = [*longer, *race.run(_changed(each.method, rungs[0]) for each in offsets)]
+    else:
+        ahead = next(s for s in starters if _changed(s.method, rungs[0]) == longer[0].method)
+        found = [race.climbed(ahead, rungs, WORTH_GOING_ON), *starters]
+        found += [each for each in race.attempts[:opened] if _model(each).noise == 1]
+    best = _ranked(found)[0]
+    error = race.trial.error(best.predictions)
+    return _ranked([*found, *race.run(candidates.with_pull(race.trial, _model(best), error))])
+
+
+def _build(
+    race: _Race, finalists: Sequence[Attempt], links: Sequence[Link], needed: Sequence[Step]
+) -> list[Attempt]:
+    """Spectra, which start from the leader's fill, and the models for special kinds of data."""
+    pace, leader = race.pace, finalists[0]
+    chain = taken_apart(leader.method)[0]
+    roots = [step for step in chain if isinstance(step, SquareRoot | Logarithm)]
+    special = candidates.specialists(race.trial.samples[0].problem, links, leader.loss)
+    methods = [prepared([*needed, *roots], each) for each in special]
+    model = _model(leader)
+    if leader.loss < EXACT or model.pull or (model.offsets and not race.trial.problem.times):
+        # The fill is on the alphabet already, or neighbours have nothing to add to it.
+        return race.run(methods)
+    starts = [leader]
+    if any(isinstance(step, Fold) for step in chain):  # a spectrum has cycles of its own
+        starts += [each for each in race.leaders(Adaptive) if not _is_folded(each)][:1]
+    methods += (each for start in starts for each in _spectra(race, start, links))
+    found = race.run(methods, keep=True)
+    spectra = race.leaders(Spectral)
+    if not spectra or spectra[0].loss > NEAR * race.leaders()[0].loss:
+        return found
+    whole, chain = spectra[0], taken_apart(spectra[0].method)[0]
+    sizes = [prepared(chain, m) for m in candidates.windows(_problem(race, chain), _model(whole))]
+    rungs: list[Change] = [{"rounds": rounds, "steps": steps} for rounds, steps in pace.spectra[1:]]
+    # A cross-spectrum has more to learn, so its first rounds say little.
+    slow = [each for each in spectra if _model(each).covariates and each.loss < NEAR * whole.loss]
+    longer = _changed((*slow, whole)[0].method, rungs[0])
+    tried = race.run([*sizes[:1], longer], keep=True)
+    if sizes and race.run(sizes[:1])[0].loss < pace.worth * whole.loss:
+        tried = _ranked([*tried, *race.run(sizes[1:2] * pace.is_cheap, keep=True)])
+    # Windows and more rounds each cost about twice the time.
+    best = tried[0] if tried[0].loss < pace.worth**2 * whole.loss else whole
+    if best.method == longer:
+        best = race.climbed(best, rungs[1:], pace.worth)
+    return [*found, best]
+
+
+def _spectra(race: _Race, start: Attempt, links: Sequence[Link]) -> Iterator[Method]:
+    (chain, model), (rounds, steps) = taken_apart(start.method), race.pace.spectra[0]
+    first = Spectral(start=model, rounds=rounds, steps=steps)
+    return (prepared(chain, m) for m in candidates.spectra(_problem(race, chain), first, links))
+
+
+def _problem(race: _Race, chain: Sequence[Step]) -> Any:
+    """A sample's, after those steps."""
+    fits = race.trial.samples[0].fits
+    for step in chain:
+        fits, _ = fits.after(step)
+    return fits.problem
+
+
+def _changed(method: Method, change: Change | Step) -> Method:
+    chain, model = taken_apart(method)
+    if isinstance(change, dict):
+        return prepared(chain, replace(model, **change))
+    if isinstance(change, Fold | Merge) and isinstance(model, Adaptive) and model.smoothness == 1:
+        # Smoothness alone would make nothing of the new dims.
+        model = replace(MIXED, iterations=model.iterations)
+    return prepared([*chain, change], model)
+
+
+def _model(attempt: Attempt) -> Any:
+    return taken_apart(attempt.method)[1]
+
+
+def _is_folded(attempt: Attempt) -> bool:
+    return any(isinstance(step, Fold) for step in taken_apart(attempt.method)[0])
+
+
+def _family(attempt: Attempt) -> tuple[bool, bool, bool]:
+    model = _model(attempt)
+    return model.smoothness > 0.5, model.offsets, _is_folded(attempt)
+
+
+def _ranked(attempts: Iterable[Attempt]) -> list[Attempt]:
+    return sorted(attempts, key=lambda attempt: attempt.loss)

@@ -1,36 +1,44 @@
 """A hold-out: samples with some observed cells hidden, on which methods are tried and scored."""
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import dask
 import numpy as np
+import scipy.fft
 
-from xtc.engine.checkpoints import Journal, digest
+from xtc.engine.blocks.runner import Runner
+from xtc.engine.checkpoints import Journal
 from xtc.engine.grid import Array, Region
-from xtc.methods.base import Method, Problem
-from xtc.system.machines import cores
-from xtc.tuning import baseline, hiding
+from xtc.methods.base import Method
+from xtc.methods.interpolation import Interpolation
+from xtc.methods.problem import Problem
+from xtc.system import process
 from xtc.tuning.classes import Codebook
 from xtc.tuning.depth import depth
-from xtc.tuning.fitting import FitContext, fit
+from xtc.tuning.hiding import DEPTH_BINS, moved_gaps
+from xtc.tuning.in_memory import Fits
 from xtc.tuning.samples import choose_boxes
 
 SHARE = 0.12
 FEWEST_CELLS, ENOUGH_CELLS, MOST_REPEATS = 20, 60, 10
-DEPTH_BINS = (1.2, 2.5, 5, 10, 20)
+# Small data is held out again, until so many pieces are hidden or so many cells are to be fitted.
+ENOUGH_PIECES, REPEATED_CELLS, USUAL_REPEATS = 40, 200_000, 3
 HEAVIEST = 4  # the most that one hidden cell may count for
 
 
 @dataclass(frozen=True)
 class Sample:
-    problem: Problem
-    data: np.ndarray  # less the hidden cells
+    """The arrays after `hidden` have an entry for each hidden cell."""
+
+    fits: Fits  # to the data less the hidden cells
     hidden: np.ndarray
-    truth: np.ndarray  # on the hidden cells
-    depths: np.ndarray  # of those
+    truth: np.ndarray
+    depths: np.ndarray
+    pieces: np.ndarray
     gap_depths: np.ndarray  # how many of the real gaps lie in each bin of depth
 
     @classmethod
@@ -41,29 +49,45 @@ class Sample:
         data: np.ndarray,
         observed: np.ndarray,
         gaps: np.ndarray,
+        covariates: dict[str, np.ndarray],
         rng: np.random.Generator,
     ) -> "Sample | None":
         """From the arrays' parts in a box. None if nothing would be left to fit."""
-        hidden = hiding.gap_shaped(observed, gaps, SHARE, rng)
-        if not (left := observed & ~hidden).any():
+        depths = depth(observed, problem)
+        hidden = moved_gaps(observed, gaps, SHARE, rng, cycle_lengths(problem), depths)
+        if not (left := observed & ~hidden.mask).any():
             return None
-        return cls(
-            problem.in_window(box, left, gaps | hidden),
-            np.where(hidden, np.nan, data),
-            hidden,
-            data[..., hidden],
-            depth(left, problem)[hidden],
-            _binned(depth(observed, problem)[gaps]),
+        problem = replace(
+            replace(problem, covariates={}).in_window(box, left, gaps | hidden.mask),
+            covariates={name: hidden.from_covariate(each) for name, each in covariates.items()},
         )
+        fits = Fits(np.where(hidden.mask, np.nan, data), problem)
+        at_hidden = data[..., hidden.mask], depth(left, problem)[hidden.mask], hidden.pieces
+        return cls(fits, hidden.mask, *at_hidden, _binned(depths[gaps]))
+
+    @property
+    def data(self) -> np.ndarray:
+        return self.fits.data
+
+    @property
+    def problem(self) -> Problem:
+        return self.fits.problem
+
+
+def cycle_lengths(problem: Problem) -> dict[int, int]:
+    """For each of a mask's axes of time: its shortest cycle if it holds many, and else 1."""
+    lengths = {}
+    for axis in {*problem.times, *problem.cycles}:
+        cycle = round(problem.cycles.get(axis, [1])[0])
+        lengths[axis - problem.lead] = cycle if problem.shape[axis] >= 8 * cycle else 1
+    return lengths
 
 
 @dataclass(frozen=True)
 class Attempt:
     method: Method
-    estimates: list[np.ndarray]  # one for each sample
     predictions: np.ndarray  # for the hidden cells, along the last axis
     loss: float
-    lineage: str = ""  # a hash of its method and of those it went on from
 
 
 @dataclass(frozen=True)
@@ -76,12 +100,17 @@ class Trial:
     truth: np.ndarray
     depths: np.ndarray
     weights: np.ndarray  # that give the hidden cells the real gaps' mix of depths; they sum to 1
-    deep_share: float  # of the real gaps, in the last bin of depth
+    runner: Runner
     journal: Journal = field(default_factory=Journal)
 
     @classmethod
     def of(
-        cls, problem: Problem, codebook: Codebook | None, samples: list[Sample]
+        cls,
+        problem: Problem,
+        codebook: Codebook | None,
+        samples: list[Sample],
+        runner: Runner,
+        journal: Journal,
     ) -> "Trial | None":
         """None if there is too little data to hide any."""
         if sum(len(sample.depths) for sample in samples) < FEWEST_CELLS:
@@ -89,85 +118,81 @@ class Trial:
         held = np.concatenate([sample.depths for sample in samples])
         real = np.sum([sample.gap_depths for sample in samples], axis=0)
         truth = np.concatenate([sample.truth for sample in samples], axis=-1)
-        deep_share = float(real[-1] / max(real.sum(), 1))
-        return cls(
-            problem, codebook, samples, truth, held, _matching_weights(held, real), deep_share
-        )
-
-    @classmethod
-    def on_boxes(
-        cls, problem: Problem, codebook: Codebook | None, data: Any, observed: Array, gaps: Array
-    ) -> "Trial | None":
-        """On the whole tensor if it is small, and else on a few boxes around its gaps."""
-        rng = np.random.default_rng(problem.seed)
-        boxes = choose_boxes(observed, gaps, problem.observed, rng)
-        [parts] = dask.compute([(data[..., *box], observed[box], gaps[box]) for box in boxes])
-        parts = [[np.ascontiguousarray(each) for each in part] for part in parts]
-        samples: list[Sample] = []
-        for _ in range(MOST_REPEATS):  # small data is held out again, with other cells hidden
-            drawn = (Sample.of(problem, b, *p, rng) for b, p in zip(boxes, parts, strict=True))  # type: ignore[call-arg]
-            samples += filter(None, drawn)
-            if sum(len(sample.depths) for sample in samples) >= ENOUGH_CELLS:
-                break
-        return cls.of(problem, codebook, samples) if problem.observed >= FEWEST_CELLS else None
+        weights = _matching_weights(held, real)
+        return cls(problem, codebook, samples, truth, held, weights, runner, journal)
 
     def shallower_than(self, deepest: float) -> Self:
         """The same, but deeper cells count for nothing."""
         weights = self.weights * (self.depths <= max(deepest, self.depths.min()))
         return replace(self, weights=weights / weights.sum())
 
-    def attempt(
-        self, methods: Sequence[Method], starts: Sequence[Attempt] = (), iterations: int = 0
-    ) -> list[Attempt]:
-        """Fit side by side: in full, or for a few iterations from each method's start."""
+    def informed_by(self, names: Iterable[str]) -> Self:
+        """The same with no other covariates, and with no fit kept."""
+        samples, wanted = [], list(names)
+        for sample in self.samples:
+            covariates = {name: sample.problem.covariates[name] for name in wanted}
+            fits = Fits(sample.data, replace(sample.problem, covariates=covariates))
+            samples.append(replace(sample, fits=fits))
+        return replace(self, samples=samples)
 
-        def run(job: tuple[int, int]) -> np.ndarray:
-            number, index = job
-            sample = self.samples[index]
-            problem = sample.problem
-            if starts:
-                guess = starts[number].estimates[index]
-                problem = replace(problem, guess=guess, max_iter=iterations, tol=0.0)
-            work = methods[number], problem, sample.data.astype, FitContext(threads)
-            journal = self.journal.at("trial", lineages[number], index)
-            return journal.remember(lambda: fit(*work).estimate)
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """For each hidden cell, a number from 0 that it shares with the rest of its piece."""
+        numbers = [len(self.samples) * s.pieces + n for n, s in enumerate(self.samples)]
+        return np.unique(np.concatenate(numbers), return_inverse=True)[1]
 
-        lineages = [
-            digest(method.as_choice(), starts[n].lineage if starts else "", iterations)
-            for n, method in enumerate(methods)
-        ]
-        count = len(self.samples)
-        jobs = [(number, index) for number in range(len(methods)) for index in range(count)]
-        threads = 1 if len(jobs) > 1 else None
-        pool = ThreadPoolExecutor(cores())
-        try:
-            estimates = list(pool.map(run, jobs))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return [
-            self._scored(method, estimates[n * count : (n + 1) * count], lineages[n])
-            for n, method in enumerate(methods)
-        ]
+    @cached_property
+    def series(self) -> np.ndarray | None:
+        """For each hidden cell, its index along the axis of series if there is one."""
+        if (axis := self.problem.series_axis) is None:
+            return None
+        indices = [np.nonzero(s.hidden)[axis] + s.problem.corner.get(axis, 0) for s in self.samples]
+        return np.concatenate(indices)
 
-    def baseline(self) -> tuple[str, np.ndarray]:
-        """The name and predictions of the best of the mean and interpolation along each dim."""
+    def attempt(self, methods: Sequence[Method], keep: bool = False) -> list[Attempt]:
+        """Fits each method afresh to each sample. `keep` saves the fits, to start others from."""
+
+        def predictions() -> list[np.ndarray]:
+            jobs = len(methods) * len(self.samples)
+            threads = 1 if self.runner.client else max(self.runner.threads // jobs, 1)
+            calls = [
+                (_predicted, method, sample.fits, sample.hidden, keep, threads)
+                for method in methods
+                for sample in self.samples
+            ]
+            found, count = self.runner.call("trial", calls), len(self.samples)
+            return [np.concatenate(found[n : n + count], -1) for n in range(0, len(found), count)]
+
+        journal = self.journal.at("attempts", [method.as_choice() for method in methods])
+        pairs = zip(methods, journal.remember(predictions) if methods else [], strict=True)
+        return [Attempt(method, found, self.loss(found)) for method, found in pairs]
+
+    @cached_property
+    def baselines(self) -> dict[str, Attempt]:
+        """By name: the mean, and interpolation along each ordered dim."""
         typical, between = (
             ("the commonest class", "the nearest class")
             if self.codebook
             else ("the mean", "linear interpolation")
         )
-        options = {typical: np.zeros_like(self.truth)}
-        for axis, steps in enumerate(self.problem.steps):
-            if steps is not None and len(steps):
-                options[f"{between} along {self.problem.dims[axis]}"] = self._at_hidden(
-                    [baseline.interpolate(s.data, axis, s.problem) for s in self.samples]
-                )
-        return min(options.items(), key=lambda option: self.loss(option[1]))
+        pairs = zip(self.problem.dims, self.problem.steps, strict=True)
+        dims = [str(dim) for dim, steps in pairs if steps is not None and len(steps)]
+        attempts = self.attempt([Interpolation(), *map(Interpolation, dims)])
+        return dict(zip([typical, *(f"{between} along {d}" for d in dims)], attempts, strict=True))
+
+    def baseline(self) -> tuple[str, Attempt]:
+        """The best of those."""
+        return min(self.baselines.items(), key=lambda pair: self.error(pair[1].predictions))
+
+    @cached_property
+    def _classes(self) -> np.ndarray:
+        assert self.codebook
+        return self.codebook.decode(self.truth)[0]
 
     def mistakes(self, predictions: np.ndarray) -> np.ndarray:
         """For each hidden cell: its error, or for classes 1 if it is wrong."""
         if self.codebook:
-            return self.codebook.decode(predictions)[0] != self.codebook.decode(self.truth)[0]
+            return self.codebook.decode(predictions)[0] != self._classes
         return np.abs(predictions - self.truth).astype(np.float64)
 
     def error(self, predictions: np.ndarray) -> float:
@@ -176,19 +201,58 @@ class Trial:
         return mean if self.codebook else mean**0.5
 
     def loss(self, predictions: np.ndarray) -> float:
-        """The error, with ties between class maps broken by how sure they are."""
+        """The geometric mean of the RMSE and the mean absolute error, which outliers sway less.
+
+        For classes it is the error, with ties broken by how sure the fits are.
+        """
         if not np.isfinite(predictions).all():
-            return np.inf
-        doubt = self.weights @ ((predictions - self.truth) ** 2).sum(axis=0) if self.codebook else 0
-        return self.error(predictions) + 0.05 * float(doubt)
+            return math.inf
+        if self.codebook:
+            doubt = self.weights @ ((predictions - self.truth) ** 2).sum(axis=0)
+            return self.error(predictions) + 0.05 * float(doubt)
+        return math.sqrt(self.error(predictions) * (self.weights @ self.mistakes(predictions)))
 
-    def _at_hidden(self, estimates: list[np.ndarray]) -> np.ndarray:
-        pairs = zip(estimates, self.samples, strict=True)
-        return np.concatenate([estimate[..., sample.hidden] for estimate, sample in pairs], axis=-1)
 
-    def _scored(self, method: Method, estimates: list[np.ndarray], lineage: str) -> Attempt:
-        predictions = self._at_hidden(estimates)
-        return Attempt(method, estimates, predictions, self.loss(predictions), lineage)
+def trial_on_boxes(
+    problem: Problem,
+    codebook: Codebook | None,
+    data: Any,
+    observed: Array,
+    gaps: Array,
+    runner: Runner,
+    journal: Journal,
+) -> Trial | None:
+    """On the whole tensor if it is small, and else on a few boxes around its gaps."""
+    rng = np.random.default_rng(problem.seed)
+    boxes = choose_boxes(observed, gaps, problem.observed, rng)
+    lazy = [
+        (data[..., *box], observed[box], gaps[box], problem.covariates_in(box)) for box in boxes
+    ]
+    [found] = dask.compute(lazy)
+    parts: list[Any] = [(*map(np.ascontiguousarray, arrays), given) for *arrays, given in found]
+    cells, samples = sum(part[0].size for part in parts), list[Sample]()
+    for repeats in range(1, MOST_REPEATS + 1):
+        drawn = (Sample.of(problem, b, *p, rng) for b, p in zip(boxes, parts, strict=True))  # type: ignore[call-arg]
+        samples += filter(None, drawn)
+        is_costly = repeats >= USUAL_REPEATS or (repeats + 1) * cells > REPEATED_CELLS
+        is_varied = sum(_pieces(sample) for sample in samples) >= ENOUGH_PIECES
+        if (is_costly or is_varied) and sum(len(each.depths) for each in samples) >= ENOUGH_CELLS:
+            break
+    is_enough = problem.observed >= FEWEST_CELLS
+    return Trial.of(problem, codebook, samples, runner, journal) if is_enough else None
+
+
+def _pieces(sample: Sample) -> float:
+    """Their effective number, in which small ones count for little."""
+    sizes = np.unique(sample.pieces, return_counts=True)[1].astype(float)
+    return float(sizes.sum() ** 2 / max(sizes @ sizes, 1))
+
+
+def _predicted(
+    method: Method, fits: Fits, hidden: np.ndarray, keep: bool, threads: int
+) -> np.ndarray:
+    with process.tuned_task(), scipy.fft.set_workers(threads):
+        return (fits if keep else fits.fresh()).fit(method).estimate[..., hidden]
 
 
 def _binned(depths: np.ndarray) -> np.ndarray:

@@ -8,7 +8,8 @@ from xtc.engine.footprint import FACTOR_COPIES, Footprint
 from xtc.errors import XtcError, require_integer, require_number, require_share, require_switch
 from xtc.methods.adaptive.precisions import LONGEST_DENSE, THIN_RANK
 from xtc.methods.adaptive.solver import STEPS, AdaptiveSolver
-from xtc.methods.base import Iterative, Problem, as_dims
+from xtc.methods.base import Iterative, as_dims, as_lengths
+from xtc.methods.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,7 @@ class Adaptive(Iterative):
         if self.iterations is not None:
             self._set("iterations", require_integer("iterations", self.iterations, 1))
         self._set("smooth", as_dims(self.smooth))
-        if self.window is not None:
-            if not isinstance(self.window, Mapping):
-                raise XtcError(f"window={self.window!r} is not valid. Give {{dim: length}}.")
-            self._set(
-                "window", {d: require_integer("window", n, 4) for d, n in self.window.items()}
-            )
+        self._set("window", as_lengths("window", self.window))
 
     def solver(self, problem: Problem) -> AdaptiveSolver:
         for dim in self.window or ():
@@ -89,6 +85,10 @@ class Adaptive(Iterative):
     @property
     def is_published(self) -> bool:
         return False
+
+    @property
+    def prefers_memory(self) -> bool:
+        return bool(self.iterations)  # few iterations need multigrid
 
     @property
     def longest_bridge(self) -> float:

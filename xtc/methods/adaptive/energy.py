@@ -13,7 +13,7 @@ from xtc.kernels import vectors
 from xtc.methods.adaptive import precisions
 from xtc.methods.adaptive.precisions import Dense, Thin
 from xtc.methods.adaptive.smoothing import Smoother
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 
 
 @recorded("energy")

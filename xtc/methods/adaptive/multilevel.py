@@ -4,6 +4,7 @@ It is additive multigrid. Beside each cell's own correction come those of bumps 
 wide along the smooth dims, each scaled by the inverse of its energy.
 """
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -49,8 +50,8 @@ class Multilevel:
         halvings = dict.fromkeys(energy.smoother.edges, 0)
         for level in levels:
             halvings |= {axis: halvings[axis] + 1 for axis in level.axes}
-            bumps = {axis: _bump(count) for axis, count in halvings.items()}
-            size = float(math.prod(bump @ bump for bump in bumps.values()))
+            bumps = {axis: bump(count) for axis, count in halvings.items()}
+            size = float(math.prod(each @ each for each in bumps.values()))
             self.scales.append(
                 GAIN / size / (energy.of_bump(bumps) + CUT * anchor * level.anchoring)
             )
@@ -74,8 +75,10 @@ def _halved(array: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def _bump(halvings: int) -> np.ndarray:
-    bump = np.ones(1)
+@functools.cache
+def bump(halvings: int) -> np.ndarray:
+    """One coarse cell's profile on the finest grid."""
+    profile = np.ones(1)
     for _ in range(halvings):
-        bump = np.convolve(bump.repeat(2), [0.25, 0.5, 0.25])
-    return bump
+        profile = np.convolve(profile.repeat(2), [0.25, 0.5, 0.25])
+    return profile

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import toeplitz
+from scipy.linalg import lapack, toeplitz
 
 from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
@@ -76,17 +76,27 @@ def dense(gram: np.ndarray, floor: float, ordered: bool, weight: float) -> Dense
     if ordered:
         prior += STATIONARY_SHARE * (toeplitz(_autocorrelation(gram)) - prior)
     # The second bound keeps the sum positive definite over the rounding of a float32 Gram matrix.
-    precision = np.linalg.inv(gram + floor * prior + 1e-7 * size**0.5 * np.eye(size))
+    precision = _inverse(gram + floor * prior + 1e-7 * size**0.5 * np.eye(size))
     return Dense((precision * (weight * size / np.vdot(precision, gram))).astype(np.float32))
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """By Cholesky's method, which is twice as fast, unless rounding has left it indefinite."""
+    factor, failure = lapack.dpotrf(matrix)
+    if failure:
+        return np.linalg.inv(matrix)
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    return upper + np.triu(upper, 1).T
 
 
 def _autocorrelation(gram: np.ndarray) -> np.ndarray:
     """Every lag is divided by the full length, which keeps its Toeplitz matrix semidefinite."""
-    spread = np.sqrt(np.maximum(np.diag(gram), 1e-6))
-    indices = np.arange(len(gram))
-    lags = np.abs(indices - indices[:, None])
-    sums = np.bincount(lags.ravel(), (gram / spread / spread[:, None]).ravel())
-    return np.concatenate([[1], sums[1:] / (2 * len(gram))])
+    size, spread = len(gram), np.sqrt(np.maximum(np.diag(gram), 1e-6))
+    # Read back with rows one longer, each diagonal of the upper triangle becomes a column.
+    skewed = np.zeros(size * (2 * size + 1))
+    skewed[: 2 * size * size].reshape(size, -1)[:, :size] = gram / spread / spread[:, None]
+    sums = skewed.reshape(size, -1)[:, :size].sum(axis=0)
+    return np.concatenate([[1], sums[1:] / size])
 
 
 def thin(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from xtc.engine.operations import Engine
 from xtc.engine.records import recorded
 from xtc.engine.tensors import Deferred, Tensor
 from xtc.kernels import cells, stencil, vectors
-from xtc.methods.base import Problem
 from xtc.methods.offsets import Offsets
+from xtc.methods.problem import Problem
 
 SHORTEST_SMOOTH = 5  # a shorter dim, such as colour, is better learnt in full
 LEAST_CORRELATION = 0.25
@@ -46,7 +47,7 @@ class Smoother:
         twice = self._laplacian(engine, once, 1.0)
         return engine.map(vectors.combine, 1 - stiffness, once, stiffness / 4, twice)
 
-    @property
+    @cached_property
     def weights(self) -> dict[int, float]:
         """Of a typical edge along each smooth axis."""
         return {axis: float(np.median(edges[1:-1])) for axis, edges in self.edges.items()}
@@ -55,9 +56,13 @@ class Smoother:
         """⟨φ, S φ⟩ / ⟨φ, φ⟩, for the product φ of a profile along each smooth axis."""
         slopes, bends = np.zeros((2, len(self.edges)))
         for n, (axis, weight) in enumerate(self.weights.items()):
-            profile = np.pad(profiles[axis], 2) / np.linalg.norm(profiles[axis])
-            slopes[n] = weight * np.sum(np.diff(profile) ** 2)
-            bends[n] = weight**2 * np.sum(np.diff(profile, 2) ** 2)
+            profile = np.concatenate([(0, 0), profiles[axis], (0, 0)])
+            first = profile[1:] - profile[:-1]
+            second, size = first[1:] - first[:-1], profile @ profile
+            slopes[n], bends[n] = (
+                weight * (first @ first) / size,
+                weight**2 * (second @ second) / size,
+            )
         squared = bends.sum() + slopes.sum() ** 2 - slopes @ slopes
         return float((1 - stiffness) * slopes.sum() + stiffness * squared / 4)
 

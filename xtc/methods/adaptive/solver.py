@@ -16,9 +16,9 @@ from xtc.kernels import cells, discrete
 from xtc.methods.adaptive.energy import Energy, learn
 from xtc.methods.adaptive.multilevel import Level, Multilevel, levels_for
 from xtc.methods.adaptive.smoothing import Smoother, fit_smoother
-from xtc.methods.base import CODE_DIM, Problem
 from xtc.methods.conjugate import Direction, descend
 from xtc.methods.offsets import Offsets, fit_offsets, shifted
+from xtc.methods.problem import CODE_DIM, Problem
 
 if TYPE_CHECKING:
     from xtc.methods.adaptive import Adaptive
@@ -81,16 +81,12 @@ class AdaptiveSolver:
         """The most iterations, those of the schedule, and the tolerance."""
         method, given, tol = self.method, self.problem.max_iter, self.problem.tol
         if method.iterations and not tol:
-            is_exact = given and tol == 0
-            count = (
-                given if given and is_exact else min(method.iterations, given or method.iterations)
-            )
+            count = self.problem.iterations(method.iterations)
             return count, max(count - 1, 1), 0.0
         descent = max(SCHEDULE, round(-2 * math.log(method.detail)))
         schedule = method.iterations or (PULL_SCHEDULE if self.pull else descent)
         max_iter = given or schedule + SETTLING
-        is_started = self.problem.guess is not None or method.noise == 1
-        schedule = 0 if is_started else min(schedule, 4 * max_iter // 5)
+        schedule = 0 if method.noise == 1 else min(schedule, 4 * max_iter // 5)
         return max_iter, schedule, TOL if tol is None else tol
 
     def _steps(self) -> range:
@@ -124,14 +120,9 @@ class AdaptiveSolver:
                 memo[key, self.method.smooth] = found
             smoother = memo[key, self.method.smooth]
         data = engine.map(shifted, data, -1.0, offsets.level, *modelled)
-        if self.problem.guess is None or self.method.noise == 1:
-            guess = engine.map(np.zeros_like, data)
-            guess = (
-                guess if modelled else engine.map(shifted, guess, 1.0, 0.0, *offsets.parts(engine))
-            )
-        else:
-            guess = self._transformed(engine, engine.load(self.problem.guess))
-            guess = engine.map(shifted, guess, -1.0, offsets.level, *modelled)
+        guess = engine.map(np.zeros_like, data)
+        if not modelled:
+            guess = engine.map(shifted, guess, 1.0, 0.0, *offsets.parts(engine))
         x = engine.map(cells.fill_gaps, data, guess)
         engine.compute(keep=[x, data])
         wanted = self.problem.wanted

@@ -9,8 +9,8 @@ import numpy as np
 from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.kernels import cells
-from xtc.methods.base import Problem
 from xtc.methods.baselines.matrix import MatrixMethod, MatrixSolver
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 
 

@@ -8,8 +8,9 @@ from xtc.engine.footprint import Footprint
 from xtc.engine.loop import Findings
 from xtc.errors import require_integer, require_number, require_switch
 from xtc.kernels.unfolded import Side
-from xtc.methods.base import Iterative, Problem, as_dims
+from xtc.methods.base import Iterative, as_dims
 from xtc.methods.baselines.factorization import check_ranks
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import DERIVED_RANK_CAP, ProximalSolver, State, footprint
 from xtc.methods.thresholding import Svd, Thresholder
 from xtc.methods.weights import check_weights

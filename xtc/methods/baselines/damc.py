@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.kernels import discrete
-from xtc.methods.base import Problem
 from xtc.methods.baselines.matrix import MatrixMethod, MatrixSolver
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 
 # A harder pull than the last derived threshold's would lock cells to the symbol they start near.

@@ -16,7 +16,7 @@ from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError, require_integer
 from xtc.kernels import cells
-from xtc.methods.base import Problem
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 from xtc.methods.thresholding import ModeSummary
 from xtc.methods.weights import by_mode

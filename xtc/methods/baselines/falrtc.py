@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 from xtc.methods.weights import Weights, weights_by_mode
 

@@ -10,8 +10,8 @@ from xtc.engine.footprint import Footprint
 from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.kernels import cells, vectors
-from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 from xtc.methods.weights import Weights, weights_by_mode
 

@@ -9,8 +9,8 @@ from typing import Any
 from xtc.engine.footprint import Footprint
 from xtc.errors import XtcError
 from xtc.kernels.unfolded import Shape, Side
-from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State, footprint
 
 

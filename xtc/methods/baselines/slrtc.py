@@ -9,9 +9,9 @@ from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.errors import XtcError
-from xtc.methods.base import CODE_DIM, Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
 from xtc.methods.baselines.factorization import Factorizer, Ranks
+from xtc.methods.problem import CODE_DIM, Problem
 from xtc.methods.proximal import State
 from xtc.methods.weights import Weights, weights_by_mode
 

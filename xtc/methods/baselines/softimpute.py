@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from xtc.methods.base import Problem
 from xtc.methods.baselines.matrix import MatrixMethod, MatrixSolver
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 
 

@@ -7,9 +7,9 @@ from xtc.engine.loop import Findings
 from xtc.engine.operations import Engine
 from xtc.engine.tensors import Tensor
 from xtc.kernels import cells
-from xtc.methods.base import Problem
 from xtc.methods.baselines.common import Baseline, BaselineSolver, listed
 from xtc.methods.baselines.factorization import Factorizer, Ranks
+from xtc.methods.problem import Problem
 from xtc.methods.proximal import State
 from xtc.methods.weights import Weights, weights_by_mode
 
