@@ -33,7 +33,7 @@ from xtc.pipeline.run import complete
 from xtc.system.cluster import active_client
 from xtc.tuning import hiding
 from xtc.tuning.depth import depth
-from xtc.tuning.trial import cycle_lengths
+from xtc.tuning.trial import hidden_like
 from xtc.view.progress import progress_bar
 
 PATTERNS = ("gaps", "scattered", "slices")
@@ -181,8 +181,8 @@ def _hidden_cells(
         hidden = hiding.slices(observed, axis, share, rng)
     elif hide == "gaps" and whole.to_fill:
         problem = whole.problem(None, None, seed)
-        how = cycle_lengths(problem), depth(observed, problem)
-        hidden = (moved := hiding.moved_gaps(observed, real, share, rng, *how)).mask
+        moved = hidden_like(observed, real, share, problem, depth(observed, problem), rng)
+        hidden = moved.mask
     else:
         if hide == "gaps":
             warn("The data has no gaps to imitate, so scattered cells are hidden.")

@@ -126,10 +126,9 @@ def plan_for(array: xr.DataArray, options: Options, held: int = 0, covariates: i
 
 
 def _in_memory_need(shape: Shape, options: Options, covariates: int) -> Footprint:
-    method = options.method
-    if not isinstance(method, Auto):
-        return method.footprint(shape, 4)
-    return method.footprint(shape, 4) if options.is_fast else in_memory_footprint(shape, covariates)
+    if not isinstance(options.method, Auto):
+        return options.method.footprint(shape, 4)
+    return in_memory_footprint(shape, 0 if options.is_fast else covariates)
 
 
 def _plan_gathered(

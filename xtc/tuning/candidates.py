@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from xtc.errors import XtcError, warn
+from xtc.kernels import stencil
 from xtc.methods import trees
 from xtc.methods.adaptive import Adaptive
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
 from xtc.methods.adaptive.solver import PULL, PULL_SCHEDULE, is_coarse
-from xtc.methods.base import Method
+from xtc.methods.base import Fitter, Method
 from xtc.methods.neighbours import Neighbours
 from xtc.methods.problem import Problem
 from xtc.methods.spectral import Spectral
@@ -19,6 +22,7 @@ from xtc.tuning.relevance import Link
 from xtc.tuning.trial import Trial
 
 STIFF = 0.9
+ALIKE = 0.93
 FEW_SERIES = 12  # each of which may have trees of its own
 MOST_CROSSED = 3  # covariates in a cross-spectrum
 MAP_WINDOWS, WINDOWS_IN_A_SERIES = (32, 64), 6
@@ -42,13 +46,13 @@ def openings(problem: Problem, iterations: int) -> list[Adaptive]:
     return [replace(each, iterations=iterations) for each in found]
 
 
-def changes(problem: Problem, usual: Adaptive, is_small: bool) -> list[Change]:
-    """Each alters one setting."""
+def changes(problem: Problem, usual: Adaptive, loss: float, is_small: bool) -> list[Change]:
+    """Each alters one setting of the model that has that loss."""
     if usual.offsets:
         return [{"detail": 0.7}, {"detail": 12}, {"noise": 0.6}, {"smoothness": 0.4}]
     found: list[Change] = [{"noise": 0.7}]
     if usual.smoothness < 1 or len(problem.shape) > 2:  # or else nothing is learnt
-        found += [{"detail": 0.02}, {"detail": 1e-4}]
+        found += [{"detail": 0.02}, {"detail": min(1e-4, max(float(f"{loss**2 / 10:.0e}"), 1e-7))}]
     if usual.smoothness < 0.5:
         found.append({"smoothness": 0.15})
     if usual.smoothness and (ordered := ordered_axes(problem)):
@@ -74,15 +78,29 @@ def with_pull(trial: Trial, method: Adaptive, error: float) -> list[Adaptive]:
     return [replace(pulled, iterations=2 * PULL_SCHEDULE if problem.is_block else None)]
 
 
-def spectra(problem: Problem, first: Spectral, links: Sequence[Link]) -> Iterator[Spectral]:
-    """Stationary along every ordered dim, or across space alone; and with the covariates."""
-    if not (ordered := ordered_axes(problem)):
+def spectra(fits: Fitter, first: Spectral, links: Sequence[Link]) -> Iterator[Spectral]:
+    """Stationary along every dim whose neighbours are alike, or across space; with covariates."""
+    problem = fits.problem
+    ordered = [axis for axis in ordered_axes(problem) if _are_alike(fits.data, axis)]
+    if not ordered:
         return
+    if ordered != ordered_axes(problem):
+        first = replace(first, along=[str(problem.dims[axis]) for axis in sorted(ordered[:3])])
     yield first
     if len(space := space_axes(problem, ordered)) < len(ordered):
         yield replace(first, along=[str(problem.dims[axis]) for axis in sorted(space)])
     if names := [link.name for link in links if link.is_full][:MOST_CROSSED]:
         yield replace(first, covariates=names)
+
+
+def _are_alike(data: np.ndarray, axis: int) -> bool:
+    """Whether slices are closer to their neighbours than to others, as a stack of faces is not."""
+    length = data.shape[axis]
+    shuffled = data.take(np.random.default_rng(0).permutation(length), axis)
+    (near, pairs), (far, others) = (
+        stencil.roughness(each, None, axis) for each in (data, shuffled)
+    )
+    return bool(min(pairs, others) < 30 or near / pairs < ALIKE * far / others)
 
 
 def windows(problem: Problem, method: Spectral) -> list[Spectral]:

@@ -10,12 +10,20 @@ from scipy.ndimage import distance_transform_edt
 from xtc.engine.grid import Array
 from xtc.methods.adaptive.smoothing import ordered_axes, space_axes
 from xtc.methods.problem import Problem
+from xtc.tuning.meshes import Mesh
 
 DEEPEST = 24
 
 
 def depth(observed: Array, problem: Problem) -> Any:
     """Cells to the nearest observation across space, up to DEEPEST; 1 if no dim has an order."""
+    if mesh := Mesh.of(problem, observed.shape):
+        if not isinstance(observed, da.Array):
+            return mesh.depths(observed, DEEPEST)
+        layers = observed.rechunk({mesh.axis: -1}, method="tasks")
+        return layers.map_blocks(mesh.depths, DEEPEST, meta=np.empty(0, "f4")).rechunk(
+            observed.chunks
+        )
     lead = len(problem.shape) - observed.ndim
     axes = [axis - lead for axis in space_axes(problem, ordered_axes(problem))]
     if not isinstance(observed, da.Array):

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from xtc.tuning.meshes import Mesh
+
 MOST_MOVES = 40
 ALONG_TIME = 4  # times as welcome as another move, since it keeps a gap in its own place
 CRAMPED = 0.01  # likewise, along a dim too short for a gap to get clear of itself
@@ -62,6 +64,7 @@ def moved_gaps(
     rng: np.random.Generator,
     times: Mapping[int, int] | None = None,
     depths: np.ndarray | None = None,
+    mesh: Mesh | None = None,
 ) -> Hidden:
     """Pieces of the real gaps, moved a little way along a dim onto observed cells.
 
@@ -70,21 +73,31 @@ def moved_gaps(
     """
     wanted, times = share * np.count_nonzero(observed), times or {}
     runs = [_run(observed, gaps, axis) for axis in range(gaps.ndim)]
-    numbers = _pieces(gaps, runs, LARGEST_PIECE * wanted, rng)
+    if mesh and depths is not None and gaps.any():
+        runs[mesh.axis] = max(6 * float(depths[gaps].mean()) - 5, 1)  # a disc's diameter
+        numbers = _patches(gaps, mesh, min((3 * runs[mesh.axis]) ** 2, wanted / 4), rng)
+    else:
+        numbers = _pieces(gaps, runs, LARGEST_PIECE * wanted, rng)
     free, found = observed.copy(), list[np.ndarray]()
     for number in range(MOST_MOVES if gaps.any() else 0):
         if (missing := wanted - sum(each.shape[1] for each in found)) < 0.3 * wanted:
             break
         moves = []
         for axis, length in enumerate(gaps.shape):
-            shift = _shift(length, runs[axis] * (1 + number / 2), times.get(axis, 1), rng)
-            count = int(np.count_nonzero(free & np.roll(gaps, shift, axis)))
+            reach = runs[axis] * (1 + number / 2)
+            if mesh and axis == mesh.axis:
+                origins = mesh.moved(rng.uniform(1.2, 3.5) * reach, rng)
+            else:
+                origins = np.roll(np.arange(length), _shift(length, reach, times.get(axis, 1), rng))
+            count = int(np.count_nonzero(free & gaps.take(origins, axis)))
             welcome = ALONG_TIME if axis in times else 1
-            moves.append((count * (welcome if 2.5 * runs[axis] < length else CRAMPED), axis, shift))
-        _, axis, shift = max(moves)
-        index = list(np.nonzero(free & np.roll(gaps, shift, axis)))
+            moves.append(
+                (count * (welcome if 2.5 * runs[axis] < length else CRAMPED), axis, origins)
+            )
+        _, axis, origins = max(moves, key=lambda move: move[:2])
+        index = list(np.nonzero(free & gaps.take(origins, axis)))
         cells = np.ravel_multi_index(index, gaps.shape)
-        index[axis] = (index[axis] - shift) % gaps.shape[axis]
+        index[axis] = origins[index[axis]]
         sources = np.ravel_multi_index(index, gaps.shape)
         pieces = numbers.flat[sources]
         deep = np.ones(len(cells)) if depths is None else depths.flat[sources]
@@ -146,6 +159,13 @@ def _pieces(
     boxes = [(i + rng.integers(side) * (side < n)) // side for i, side, n in sizes]
     numbers[index] = count + 1 + np.ravel_multi_index(boxes, [n + 1 for n in gaps.shape])
     return numbers
+
+
+def _patches(gaps: np.ndarray, mesh: Mesh, cells: float, rng: np.random.Generator) -> np.ndarray:
+    """As `_pieces`, on a mesh: a patch of one layer."""
+    index: list[np.ndarray] = list(np.indices(gaps.shape, sparse=True))
+    index[mesh.axis] = mesh.patches(max(cells, 1), rng)[index[mesh.axis]]
+    return np.asarray(np.ravel_multi_index(index, gaps.shape))
 
 
 def _some_pieces(

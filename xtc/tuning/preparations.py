@@ -10,6 +10,7 @@ from xtc.methods.preparation.edges import CleanEdges
 from xtc.methods.preparation.shapes import Fold, Merge, Wrap
 from xtc.methods.preparation.step import Step
 from xtc.methods.preparation.values import Anomalies, Logarithm, Regression, Scale, SquareRoot
+from xtc.tuning.meshes import Mesh
 from xtc.tuning.relevance import Link
 from xtc.tuning.trial import Sample, Trial
 
@@ -25,9 +26,10 @@ def needed(trial: Trial) -> list[Step]:
     problem, steps = trial.problem, list[Step]()
     if problem.periodic:
         steps.append(Wrap(tuple(str(problem.dims[axis]) for axis in problem.periodic)))
-    if not trial.codebook:
-        found = (CleanEdges.needed(sample.data, sample.problem) for sample in trial.samples)
-        steps += sorted(filter(None, found), key=lambda step: step.limit)[-1:]
+    if not (trial.codebook or Mesh.of(problem, problem.shape[problem.lead :])):
+        tests = (CleanEdges.needed(sample.data, sample.problem) for sample in trial.samples)
+        found = sorted(filter(None, tests), key=lambda step: step.limit)
+        steps += found[-1:] * (2 * len(found) > len(trial.samples))
     return steps
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from xtc.methods.adaptive import Adaptive
-from xtc.methods.base import Method
+from xtc.methods.base import Fitter, Method
 from xtc.methods.preparation import prepared, taken_apart
 from xtc.methods.preparation.edges import CleanEdges
 from xtc.methods.preparation.shapes import Fold, Merge
@@ -26,7 +26,7 @@ from xtc.tuning.trial import Attempt, Trial
 SMALL_CELLS = 350_000
 HELPS = 0.997  # times the loss, for a change that costs nothing
 WORTH_GOING_ON = 0.93  # times the loss, after which still more iterations are tried
-HARMLESS, NEAR, FAR = 1.01, 1.3, 2.0  # times the best loss
+HARMLESS, NEAR, FAR = 1.003, 1.3, 2.0  # times the best loss
 EXACT = 1e-4  # a loss, in standard deviations, that nothing need improve on
 
 
@@ -49,7 +49,7 @@ MEDIUM = Pace((6, 16, 36), ((2, 14), (4, 28)), 0.99, is_cheap=True)
 LARGE = Pace((5, 10, 20, 45), ((1, 12), (2, 16), (4, 32)), 0.97)
 COARSE = replace(LARGE, is_cheap=True)
 ON_AN_ENGINE = Pace((5, None), (), 0.99)
-FAST = Pace((4,), (), 0.97)
+FAST = Pace((4,), ((1, 8),), 0.9)
 FAST_AND_SMALL = replace(FAST, worth=0.995, is_cheap=True)
 
 
@@ -111,7 +111,9 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
     lag = min(low_rank, default=float("inf")) / max(openings[0].loss, 1e-12)
 
     finalists = openings if pace.is_cheap else openings[:1]
-    if not pace.is_fast:
+    if pace.is_fast and problem.is_block and not trial.codebook:
+        finalists += race.run(prepared(chain, each) for each in _quick_spectrum(race))
+    elif not pace.is_fast:
         progress.note("trying settings")
         steps = list(preparations.suggested(race.trial, links)) if is_free else []
         _vary(race, openings, steps)
@@ -119,6 +121,10 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
     if is_free and not trial.codebook:
         progress.note("trying spectra and trees")
         finalists += _build(race, finalists, links, chain)
+    leader = _ranked(finalists)[0]
+    if problem.is_block and not pace.is_cheap and isinstance(model := _model(leader), Adaptive):
+        longer = [n for n in pace.iterations[2:] if n and n > (model.iterations or n)]
+        finalists.append(race.climbed(leader, [{"iterations": n} for n in longer], pace.worth))
     if problem.is_block:
         finalists += race.attempts if pace.is_cheap else []
         finalists += trial.baselines.values()
@@ -128,9 +134,7 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
 
 def _settled(trial: Trial, finalists: Sequence[Attempt], pace: Pace) -> Attempt:
     """Their blend, or the baseline if that is better."""
-    best = _ranked(finalists)[0]
-    if pace.is_cheap or not pace.is_fast:
-        best = blended(trial, finalists, pace.worth, pace.is_cheap)
+    best = blended(trial, finalists, pace.worth, pace.is_cheap)
     _, simple = trial.baseline()
     is_worse = trial.error(best.predictions) > trial.error(simple.predictions)
     return simple if is_worse and trial.problem.is_block else best
@@ -154,8 +158,8 @@ def _vary(race: _Race, openings: Sequence[Attempt], steps: Sequence[Step]) -> No
     if (chain := taken_apart(best.method)[0]) != taken_apart(leader.method)[0]:
         near = [each for each in rivals[:2] if each.loss < FAR * leader.loss]
         best = race.run([best.method, *(prepared(chain, _model(e)) for e in (leader, *near))])[0]
-    problem = _problem(race, taken_apart(best.method)[0])
-    _improved(race, best, candidates.changes(problem, _model(best), race.pace is SMALL))
+    problem = _after(race, taken_apart(best.method)[0]).problem
+    _improved(race, best, candidates.changes(problem, _model(best), best.loss, race.pace is SMALL))
 
 
 def _improved(race: _Race, leader: Attempt, changes: Sequence[Change | Step]) -> Attempt:
@@ -190,7 +194,11 @@ def _lengthen(race: _Race, opened: int) -> list[Attempt]:
         found = [*longer, *race.run(_changed(each.method, rungs[0]) for each in offsets)]
     else:
         ahead = next(s for s in starters if _changed(s.method, rungs[0]) == longer[0].method)
-        found = [race.climbed(ahead, rungs, WORTH_GOING_ON), *starters]
+        # On a large tensor, a spectrum may yet gain more for the time than iterations would.
+        found = [
+            race.climbed(ahead, rungs if pace.is_cheap else rungs[:1], WORTH_GOING_ON),
+            *starters,
+        ]
         found += [each for each in race.attempts[:opened] if _model(each).noise == 1]
     best = _ranked(found)[0]
     error = race.trial.error(best.predictions)
@@ -219,7 +227,9 @@ def _build(
     if not spectra or spectra[0].loss > NEAR * race.leaders()[0].loss:
         return found
     whole, chain = spectra[0], taken_apart(spectra[0].method)[0]
-    sizes = [prepared(chain, m) for m in candidates.windows(_problem(race, chain), _model(whole))]
+    sizes = [
+        prepared(chain, m) for m in candidates.windows(_after(race, chain).problem, _model(whole))
+    ]
     rungs: list[Change] = [{"rounds": rounds, "steps": steps} for rounds, steps in pace.spectra[1:]]
     # A cross-spectrum has more to learn, so its first rounds say little.
     slow = [each for each in spectra if _model(each).covariates and each.loss < NEAR * whole.loss]
@@ -234,18 +244,25 @@ def _build(
     return [*found, best]
 
 
+def _quick_spectrum(race: _Race) -> list[Spectral]:
+    """From plain interpolation, it costs no more than a few iterations of the adaptive model."""
+    (rounds, steps), (_, simple) = race.pace.spectra[0], race.trial.baseline()
+    first = Spectral(start=simple.method, rounds=rounds, steps=steps)
+    return list(candidates.spectra(race.trial.samples[0].fits, first, []))[:1]
+
+
 def _spectra(race: _Race, start: Attempt, links: Sequence[Link]) -> Iterator[Method]:
     (chain, model), (rounds, steps) = taken_apart(start.method), race.pace.spectra[0]
     first = Spectral(start=model, rounds=rounds, steps=steps)
-    return (prepared(chain, m) for m in candidates.spectra(_problem(race, chain), first, links))
+    return (prepared(chain, m) for m in candidates.spectra(_after(race, chain), first, links))
 
 
-def _problem(race: _Race, chain: Sequence[Step]) -> Any:
-    """A sample's, after those steps."""
+def _after(race: _Race, chain: Sequence[Step]) -> Fitter:
+    """A sample after those steps."""
     fits = race.trial.samples[0].fits
     for step in chain:
         fits, _ = fits.after(step)
-    return fits.problem
+    return fits
 
 
 def _changed(method: Method, change: Change | Step) -> Method:

@@ -13,14 +13,16 @@ import scipy.fft
 from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
 from xtc.engine.grid import Array, Region
+from xtc.kernels.cells import slices_seen
 from xtc.methods.base import Method
 from xtc.methods.interpolation import Interpolation
 from xtc.methods.problem import Problem
 from xtc.system import process
 from xtc.tuning.classes import Codebook
 from xtc.tuning.depth import depth
-from xtc.tuning.hiding import DEPTH_BINS, moved_gaps
+from xtc.tuning.hiding import DEPTH_BINS, Hidden, moved_gaps
 from xtc.tuning.in_memory import Fits
+from xtc.tuning.meshes import Mesh
 from xtc.tuning.samples import choose_boxes
 
 SHARE = 0.12
@@ -53,12 +55,15 @@ class Sample:
         rng: np.random.Generator,
     ) -> "Sample | None":
         """From the arrays' parts in a box. None if nothing would be left to fit."""
+        problem = replace(problem, covariates={}).in_window(box, observed, gaps)
         depths = depth(observed, problem)
-        hidden = moved_gaps(observed, gaps, SHARE, rng, cycle_lengths(problem), depths)
+        hidden = hidden_like(observed, gaps, SHARE, problem, depths, rng)
         if not (left := observed & ~hidden.mask).any():
             return None
         problem = replace(
-            replace(problem, covariates={}).in_window(box, left, gaps | hidden.mask),
+            problem,
+            observed=int(np.count_nonzero(left)),
+            seen=tuple(slices_seen(left)),
             covariates={name: hidden.from_covariate(each) for name, each in covariates.items()},
         )
         fits = Fits(np.where(hidden.mask, np.nan, data), problem)
@@ -74,13 +79,20 @@ class Sample:
         return self.fits.problem
 
 
-def cycle_lengths(problem: Problem) -> dict[int, int]:
-    """For each of a mask's axes of time: its shortest cycle if it holds many, and else 1."""
+def hidden_like(
+    observed: np.ndarray,
+    gaps: np.ndarray,
+    share: float,
+    problem: Problem,
+    depths: np.ndarray,
+    rng: np.random.Generator,
+) -> Hidden:
+    """The real gaps moved: along time by whole cycles if it holds many, and on a mesh by place."""
     lengths = {}
     for axis in {*problem.times, *problem.cycles}:
         cycle = round(problem.cycles.get(axis, [1])[0])
         lengths[axis - problem.lead] = cycle if problem.shape[axis] >= 8 * cycle else 1
-    return lengths
+    return moved_gaps(observed, gaps, share, rng, lengths, depths, Mesh.of(problem, gaps.shape))
 
 
 @dataclass(frozen=True)

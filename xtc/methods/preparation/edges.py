@@ -19,7 +19,7 @@ FEWEST, MOST = 300, 20_000  # cells of the interior to compare with
 RUN = 2**15  # cells whose neighbours are held at once
 WILD = 2.0  # times the departure that one in a thousand of the interior's cells has
 FENCE = 2.0  # interquartile ranges from the median, within which a cell is no outlier
-MORE_OFTEN = 5  # at the edges than in the interior
+MORE_OFTEN = 8  # at the edges than in the interior
 
 
 @dataclass(frozen=True)
