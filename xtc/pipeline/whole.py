@@ -58,7 +58,7 @@ def estimate_whole(
         del arrays
     if trial:
         attempt = _tried(trial, goal, context)
-        method, predictions = attempt.method, attempt.predictions
+        method, (trial, predictions) = attempt.method, trial.confirmed(attempt)
     elif goal.interval:
         raise XtcError(TOO_FEW)
     elif isinstance(method, Auto):

@@ -46,7 +46,7 @@ def openings(problem: Problem, iterations: int) -> list[Adaptive]:
     return [replace(each, iterations=iterations) for each in found]
 
 
-def changes(problem: Problem, usual: Adaptive, loss: float, is_small: bool) -> list[Change]:
+def changes(problem: Problem, usual: Adaptive, loss: float) -> list[Change]:
     """Each alters one setting of the model that has that loss."""
     if usual.offsets:
         return [{"detail": 0.7}, {"detail": 12}, {"noise": 0.6}, {"smoothness": 0.4}]
@@ -58,13 +58,19 @@ def changes(problem: Problem, usual: Adaptive, loss: float, is_small: bool) -> l
     if usual.smoothness and (ordered := ordered_axes(problem)):
         found.append({"stiffness": 1.0 if usual.stiffness else STIFF})
         found += [{"stiffness": 0.0}] * (usual.smoothness == 1)
-        for axes in dict.fromkeys(tuple(sorted(some)) for some in (ordered, ordered[:1])):
+        options = [ordered, *[ordered[:1]] * (usual.smoothness < 0.5)]
+        for axes in dict.fromkeys(tuple(sorted(some)) for some in options):
             if list(axes) != sorted(space_axes(problem, ordered)):
                 found.append({"smooth": [str(problem.dims[axis]) for axis in axes]})
-    long = [n for n in space_axes(problem, ordered_axes(problem)) if problem.shape[n] >= 96]
-    if is_small and len(long) == 2 and usual.smoothness < 0.5:  # low rank holds best locally
-        found.append({"window": {str(problem.dims[n]): problem.shape[n] // 2 for n in long}})
     return [change for change in found if replace(usual, **change) != usual]
+
+
+def in_windows(problem: Problem, usual: Adaptive) -> list[Change]:
+    """For a map or an image, on which low rank holds best locally."""
+    long = [n for n in space_axes(problem, ordered_axes(problem)) if problem.shape[n] >= 96]
+    if len(long) < 2 or usual.smoothness > 0.5 or usual.offsets:
+        return []
+    return [{"window": {str(problem.dims[n]): problem.shape[n] // 2 for n in long}}]
 
 
 def with_pull(trial: Trial, method: Adaptive, error: float) -> list[Adaptive]:

@@ -13,9 +13,9 @@ MOST_MOVES = 40
 ALONG_TIME = 4  # times as welcome as another move, since it keeps a gap in its own place
 CRAMPED = 0.01  # likewise, along a dim too short for a gap to get clear of itself
 SPANS = 0.9  # of a dim's length
-LARGEST_PIECE = 0.5  # of the cells to hide
+LARGEST_PIECE = 0.7  # of the cells to hide
 DEPTH_BINS = (1.2, 2.5, 5, 10, 20)
-NOTABLE = 0.03  # the share of the gaps in a bin of depth, for which some piece is always taken
+NOTABLE = 0.015  # the share of the gaps in a bin of depth, for which some piece is always taken
 
 
 def scattered(observed: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -47,11 +47,16 @@ class Hidden:
         return cls(mask, rng.choice(real, len(cells)) if len(real) else cells, cells)
 
     def from_covariate(self, covariate: np.ndarray) -> np.ndarray:
-        """The covariate, with gaps wherever it has them at the gaps that were copied."""
+        """The covariate, as scarce on the hidden cells as it is in the gaps that they copy.
+
+        It has gaps of its own there, so it loses only as many pieces as make up the difference.
+        """
         if covariate.shape != self.mask.shape:  # hiding one of its cells would hide it from many
             return covariate
-        cells = np.flatnonzero(self.mask)[np.isnan(covariate.flat[self.sources])]
-        if len(cells):
+        here, there = np.isnan(covariate[self.mask]), np.isnan(covariate.flat[self.sources])
+        order = np.argsort(self.pieces[there > here], kind="stable")
+        count = max(np.count_nonzero(there) - np.count_nonzero(here), 0)
+        if len(cells := np.flatnonzero(self.mask)[there > here][order[:count]]):
             covariate = covariate.copy()
             covariate.flat[cells] = np.nan
         return covariate
@@ -144,12 +149,12 @@ def _pieces(
     for axis in (axis for axis, run in enumerate(runs) if run > 1):
         np.moveaxis(structure, axis, -1)[(1,) * (gaps.ndim - 1)] = True
     numbers, count = ndimage.label(gaps, structure, np.int64)
-    index = np.nonzero(gaps & (np.bincount(numbers.ravel()) > most_cells / 4)[numbers])
+    index = np.nonzero(gaps & (np.bincount(numbers.ravel()) > most_cells)[numbers])
     pairs = zip(runs, gaps.shape, strict=True)
     sides = [min(math.ceil(3 * run), length) if run > 1 else 1 for run, length in pairs]
     # A gap that spans a dim is cut along it last, since a stub of it is another kind of gap.
     spanned = math.prod(n for run, n in zip(runs, gaps.shape, strict=True) if run >= SPANS * n)
-    while math.prod(sides) > max(most_cells, spanned * (spanned < 4 * most_cells), 1):
+    while math.prod(sides) > max(most_cells, spanned * (spanned < 3 * most_cells), 1):
         axis = max(
             range(gaps.ndim),
             key=lambda n: (sides[n] > 1, runs[n] < SPANS * gaps.shape[n], sides[n]),

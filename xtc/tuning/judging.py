@@ -54,7 +54,9 @@ def errors_of(trial: Trial, predictions: np.ndarray, snap: bool) -> Errors:
     simple_error = trial.error(_snapped(trial.problem, simple.predictions, snap))
     metric, cells = "wrong" if trial.codebook else "rmse", len(trial.weights)
     by_series = _by_series(trial, predictions)
-    return Errors(metric, trial.error(predictions), name, simple_error, cells, by_series)
+    error = trial.error_in_gaps(predictions)
+    simple_error *= error / (trial.error(predictions) or 1) or 1  # so that the two still compare
+    return Errors(metric, error, name, simple_error, cells, by_series)
 
 
 def _by_series(trial: Trial, predictions: np.ndarray) -> list[float | None] | None:

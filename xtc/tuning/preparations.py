@@ -17,6 +17,7 @@ from xtc.tuning.trial import Sample, Trial
 SKEWED, VERY_SKEWED = 1.0, 2.0
 UNLIKE = 1.5  # the ratio of two slices' spreads, or their distance in spreads
 MOSTLY = 0.9  # of the gaps, in which a regression's covariate must be known
+LEAST_CYCLE = 0.03  # the share of the variance that a cycle must hold
 FEWEST_CYCLES = 5  # for a fold
 LONG = 100  # steps of a dim that is searched for a cycle
 
@@ -51,7 +52,8 @@ def suggested(trial: Trial, links: Sequence[Link]) -> Iterator[Step]:
         yield Scale(tuple(names[axis] for axis in across))
     for axis, cycles in (problem.cycles or _cycle_in(sample, ordered)).items():
         length = sample.problem.indices(axis)[-1] + 1
-        yield from (Anomalies(names[axis], round(n, 3)) for n in cycles if 2 * n <= length)
+        cycles = tuple(_shown(cycles, _autocorrelation(sample, axis)))
+        yield from (Anomalies(names[axis], round(n, 3)) for n in cycles)
         for period in cycles:
             is_even = abs(period - round(period)) < 1e-3 * period and period >= SHORTEST_SMOOTH - 1
             if is_even and FEWEST_CYCLES * period <= length <= 2 * sample.problem.shape[axis]:
@@ -80,22 +82,37 @@ def _are_unlike(sample: Sample, axis: int) -> bool:
     return bool(spreads[1] > UNLIKE * spreads[0] or np.ptp(levels) > UNLIKE * spreads[1])
 
 
+def _autocorrelation(sample: Sample, axis: int) -> np.ndarray:
+    """At each lag, pooled over some of the series along an axis."""
+    rows = np.moveaxis(sample.data, axis, -1).reshape(-1, sample.data.shape[axis])
+    rows, indices = rows[:: max(len(rows) // 500, 1)], sample.problem.indices(axis)
+    length = min(int(indices[-1]) + 1, 2 * len(indices))
+    even = np.zeros((2, len(rows), length), np.float32)
+    seen = rows == rows
+    means = np.nansum(rows, 1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
+    even[..., np.minimum(indices, length - 1)] = np.nan_to_num(rows - means), seen
+    products, counts = fft.irfft((np.abs(fft.rfft(even, 2 * length)) ** 2).sum(axis=1))[:, :length]
+    covariance = products / np.maximum(counts, 1)
+    return covariance / max(covariance[0], 1e-30)
+
+
+def _shown(cycles: Sequence[float], correlation: np.ndarray) -> Iterator[float]:
+    """Those after which the data is more like itself than half a cycle sooner or later."""
+    for shorter, period in zip((1, *cycles), cycles, strict=False):
+        half = max(round(period / 2 / shorter), 1) * shorter
+        if 2 * period <= len(correlation):
+            before, at, after = correlation[np.round(period + half * np.arange(-1, 2)).astype(int)]
+            yield from [period] * bool(at > (before + after) / 2 + LEAST_CYCLE)
+
+
 def _cycle_in(sample: Sample, ordered: list[int]) -> dict[int, tuple[float, ...]]:
     """For series whose labels give none: the lag at which the autocorrelation best recovers."""
     problem = sample.problem
     axes = list(problem.times) or ordered * (len(ordered) == 1 or len(problem.shape) == 2)
     if not axes or (length := problem.shape[axes[0]]) < LONG:
         return {}
-    rows = np.moveaxis(sample.data, axes[0], -1).reshape(-1, length)
-    rows = rows[:: max(len(rows) // 200, 1)]
-    seen = (rows == rows).astype(np.float32)
-    means = np.nansum(rows, 1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
-    products, counts = (
-        fft.irfft((np.abs(fft.rfft(each, 2 * length)) ** 2).sum(axis=0))[: length // FEWEST_CYCLES]
-        for each in (np.nan_to_num(rows - means), seen)
-    )
-    covariance = products / np.maximum(counts, 1)
-    recovery = (covariance - np.minimum.accumulate(covariance)) / max(covariance[0], 1e-30)
+    correlation = _autocorrelation(sample, axes[0])[: length // FEWEST_CYCLES]
+    recovery = correlation - np.minimum.accumulate(correlation)
     is_peak = recovery[1:-1] >= np.maximum(recovery[:-2], recovery[2:])
     lags = 1 + np.flatnonzero(is_peak & (recovery[1:-1] > max(0.8 * recovery.max(), 0.3)))
     return {axes[0]: (float(lags[0]),)} if len(lags) and lags[0] > 2 else {}

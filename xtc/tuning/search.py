@@ -6,6 +6,7 @@ costlier variant is taken up only if it gains what the time is worth.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 from xtc.methods.adaptive import Adaptive
@@ -24,9 +25,10 @@ from xtc.tuning.relevance import Link, links_of
 from xtc.tuning.trial import Attempt, Trial
 
 SMALL_CELLS = 350_000
-HELPS = 0.997  # times the loss, for a change that costs nothing
+HELPS = 0.993  # times the loss, for a change that costs nothing
+WORTH_WINDOWS = 0.97  # which make every later fit take three times as long
 WORTH_GOING_ON = 0.93  # times the loss, after which still more iterations are tried
-HARMLESS, NEAR, FAR = 1.003, 1.3, 2.0  # times the best loss
+HARMLESS, TIED, NEAR, FAR = 1.003, 1.02, 1.3, 2.0  # times the best loss
 EXACT = 1e-4  # a loss, in standard deviations, that nothing need improve on
 
 
@@ -45,7 +47,7 @@ class Pace:
 
 
 SMALL = Pace((12, 36, 100), ((2, 16), (4, 28)), 0.995, is_cheap=True)
-MEDIUM = Pace((6, 16, 36), ((2, 14), (4, 28)), 0.99, is_cheap=True)
+MEDIUM = Pace((6, 16, 44), ((2, 14), (4, 28)), 0.99, is_cheap=True)
 LARGE = Pace((5, 10, 20, 45), ((1, 12), (2, 16), (4, 32)), 0.97)
 COARSE = replace(LARGE, is_cheap=True)
 ON_AN_ENGINE = Pace((5, None), (), 0.99)
@@ -116,8 +118,7 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
     elif not pace.is_fast:
         progress.note("trying settings")
         steps = list(preparations.suggested(race.trial, links)) if is_free else []
-        _vary(race, openings, steps)
-        finalists = _lengthen(race, len(openings))
+        finalists = _lengthen(race, _varied(race, openings, steps), len(openings))
     if is_free and not trial.codebook:
         progress.note("trying spectra and trees")
         finalists += _build(race, finalists, links, chain)
@@ -151,15 +152,40 @@ def _needed(race: _Race) -> list[Step]:
     return steps if clean.loss < HARMLESS * plain.loss else others
 
 
-def _vary(race: _Race, openings: Sequence[Attempt], steps: Sequence[Step]) -> None:
+def _varied(race: _Race, openings: Sequence[Attempt], steps: Sequence[Step]) -> Attempt:
     """The leader's preparation, which its rivals then get too, and the new leader's settings."""
     leader, *rivals = (each for each in openings if _model(each).noise < 1)
+    if race.trial.codebook:  # vectors settle too slowly for a heat to judge a setting
+        return leader
     best = _improved(race, leader, steps)
     if (chain := taken_apart(best.method)[0]) != taken_apart(leader.method)[0]:
         near = [each for each in rivals[:2] if each.loss < FAR * leader.loss]
         best = race.run([best.method, *(prepared(chain, _model(e)) for e in (leader, *near))])[0]
     problem = _after(race, taken_apart(best.method)[0]).problem
-    _improved(race, best, candidates.changes(problem, _model(best), best.loss, race.pace is SMALL))
+    tuned = _improved(race, best, candidates.changes(problem, _model(best), best.loss))
+    if race.pace.is_cheap and tuned is not best:  # a step that fell just short may suit it now
+        unused = [step for step in steps if not any(map(partial(_clash, step), chain))]
+        before = (race.run([_changed(leader.method, step)])[0] for step in unused)
+        close = [
+            s for s, each in zip(unused, before, strict=True) if each.loss < TIED * leader.loss
+        ]
+        tuned = _preferred(tuned, race.run(_changed(tuned.method, step) for step in close[:2]))
+    for change in candidates.in_windows(problem, _model(tuned)) if race.pace is SMALL else ():
+        [cut] = race.trial.attempt([_changed(tuned.method, change)])
+        if cut.loss < WORTH_WINDOWS * tuned.loss:
+            race.attempts.append(tuned := cut)
+    return tuned
+
+
+def _preferred(usual: Attempt, others: Sequence[Attempt]) -> Attempt:
+    """A gain too small to be sure of is not worth a departure from the usual."""
+    return _ranked([usual, *(each for each in others if each.loss < HELPS * usual.loss)])[0]
+
+
+def _clash(first: Change | Step, second: Change | Step) -> bool:
+    if isinstance(first, dict) and isinstance(second, dict):
+        return bool(first.keys() & second.keys())
+    return type(first) is type(second) or {type(first), type(second)} == {SquareRoot, Logarithm}
 
 
 def _improved(race: _Race, leader: Attempt, changes: Sequence[Change | Step]) -> Attempt:
@@ -168,25 +194,25 @@ def _improved(race: _Race, leader: Attempt, changes: Sequence[Change | Step]) ->
     losses = [race.run([method])[0].loss for method in methods]
     order = sorted(range(len(changes)), key=losses.__getitem__)
     helpful = [changes[n] for n in order if losses[n] < HELPS * leader.loss]
-    return race.run([leader.method, *methods, *_combinations(leader.method, helpful)])[0]
+    return _preferred(leader, race.run([*methods, *_combinations(leader.method, helpful)]))
 
 
 def _combinations(method: Method, helpful: Sequence[Change | Step]) -> list[Method]:
     """With the best two, three and all of the changes that do not clash."""
-    taken, found = set[Any](), []
+    taken, found = list[Change | Step](), []
     for change in helpful:
-        kind = SquareRoot if isinstance(change, Logarithm) else type(change)
-        if not taken & (keys := set(change) if isinstance(change, dict) else {kind}):
-            taken |= keys
+        if not any(_clash(change, other) for other in taken):
+            taken.append(change)
             found.append(method := _changed(method, change))
     return [*found[1:3], *found[3:][-1:]]
 
 
-def _lengthen(race: _Race, opened: int) -> list[Attempt]:
-    """The leader and the best one unlike it, run for longer."""
-    pace, (first, *others) = race.pace, race.leaders(Adaptive)
+def _lengthen(race: _Race, first: Attempt, opened: int) -> list[Attempt]:
+    """The leader, and the unlike fit that best offsets its errors, run for longer."""
+    pace, others = race.pace, [e for e in race.leaders(Adaptive) if _model(e).noise < 1]
     reach = FAR if pace.is_cheap else NEAR  # some settings start slowly
     unlike = [e for e in others if _family(e) != _family(first) and e.loss < reach * first.loss]
+    unlike.sort(key=lambda other: race.trial.loss((first.predictions + other.predictions) / 2))
     starters, rungs = [first, *unlike[:1]], [{"iterations": n} for n in pace.iterations[1:]]
     longer = race.run((_changed(each.method, rungs[0]) for each in starters), keep=True)
     if pace is ON_AN_ENGINE:  # only a fit that converges is the same on every engine
@@ -283,9 +309,9 @@ def _is_folded(attempt: Attempt) -> bool:
     return any(isinstance(step, Fold) for step in taken_apart(attempt.method)[0])
 
 
-def _family(attempt: Attempt) -> tuple[bool, bool, bool]:
+def _family(attempt: Attempt) -> tuple[Any, ...]:
     model = _model(attempt)
-    return model.smoothness > 0.5, model.offsets, _is_folded(attempt)
+    return model.smoothness > 0.5, model.offsets, taken_apart(attempt.method)[0]
 
 
 def _ranked(attempts: Iterable[Attempt]) -> list[Attempt]:

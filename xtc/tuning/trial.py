@@ -28,7 +28,9 @@ from xtc.tuning.samples import choose_boxes
 SHARE = 0.12
 FEWEST_CELLS, ENOUGH_CELLS, MOST_REPEATS = 20, 60, 10
 # Small data is held out again, until so many pieces are hidden or so many cells are to be fitted.
-ENOUGH_PIECES, REPEATED_CELLS, USUAL_REPEATS = 40, 200_000, 3
+ENOUGH_PIECES, REPEATED_CELLS, USUAL_REPEATS = 40, 100_000, 3
+MOST_SPARES, SPARE_CELLS, SPARE_TENSOR = 2, 600_000, 1_200_000  # likewise, for the choice alone
+SURE_PIECES = 120
 HEAVIEST = 4  # the most that one hidden cell may count for
 
 
@@ -114,6 +116,8 @@ class Trial:
     weights: np.ndarray  # that give the hidden cells the real gaps' mix of depths; they sum to 1
     runner: Runner
     journal: Journal = field(default_factory=Journal)
+    unreached: float = 0.0  # the share of the real gaps that lie deeper than the hidden cells
+    spares: Sequence[Sample] = ()  # on which only the choice is fitted, to know its error better
 
     @classmethod
     def of(
@@ -131,12 +135,26 @@ class Trial:
         real = np.sum([sample.gap_depths for sample in samples], axis=0)
         truth = np.concatenate([sample.truth for sample in samples], axis=-1)
         weights = _matching_weights(held, real)
-        return cls(problem, codebook, samples, truth, held, weights, runner, journal)
+        reached = np.flatnonzero(_binned(held) >= min(FEWEST_CELLS, len(held) / 10))[-1]
+        unreached = float(real[reached + 1 :].sum() / max(real.sum(), 1))
+        return cls(problem, codebook, samples, truth, held, weights, runner, journal, unreached)
+
+    def confirmed(self, attempt: Attempt) -> tuple["Trial", np.ndarray]:
+        """The trial with its spare samples, and the method's predictions on all of them."""
+        settings = self.problem, self.codebook
+        spare = Trial.of(*settings, list(self.spares), self.runner, self.journal.at("spares"))
+        both = Trial.of(
+            *settings, [*self.samples, *self.spares], self.runner, self.journal.at("all")
+        )
+        if not (spare and both):
+            return self, attempt.predictions
+        [again] = spare.informed_by(attempt.method.needed_covariates).attempt([attempt.method])
+        return both, np.concatenate([attempt.predictions, again.predictions], axis=-1)
 
     def shallower_than(self, deepest: float) -> Self:
         """The same, but deeper cells count for nothing."""
         weights = self.weights * (self.depths <= max(deepest, self.depths.min()))
-        return replace(self, weights=weights / weights.sum())
+        return replace(self, weights=weights / weights.sum(), unreached=0.0)
 
     def informed_by(self, names: Iterable[str]) -> Self:
         """The same with no other covariates, and with no fit kept."""
@@ -212,6 +230,16 @@ class Trial:
         mean = float(self.weights @ self.mistakes(predictions) ** 2)
         return mean if self.codebook else mean**0.5
 
+    def error_in_gaps(self, predictions: np.ndarray) -> float:
+        """The error, with its growth carried on into gaps that are deeper than any hidden one."""
+        error, bins = self.error(predictions), np.digitize(self.depths, DEPTH_BINS)
+        known = np.flatnonzero(np.bincount(bins) >= FEWEST_CELLS)[-2:]
+        if self.codebook or not self.unreached or len(known) < 2:
+            return error
+        before, last = (np.mean(self.mistakes(predictions)[bins == n] ** 2) for n in known)
+        deeper = max(last * np.clip(last / max(before, 1e-300), 1, 4), error**2)
+        return math.sqrt((1 - self.unreached) * error**2 + self.unreached * deeper)
+
     def loss(self, predictions: np.ndarray) -> float:
         """The geometric mean of the RMSE and the mean absolute error, which outliers sway less.
 
@@ -237,21 +265,32 @@ def trial_on_boxes(
     """On the whole tensor if it is small, and else on a few boxes around its gaps."""
     rng = np.random.default_rng(problem.seed)
     boxes = choose_boxes(observed, gaps, problem.observed, rng)
-    lazy = [
-        (data[..., *box], observed[box], gaps[box], problem.covariates_in(box)) for box in boxes
-    ]
-    [found] = dask.compute(lazy)
-    parts: list[Any] = [(*map(np.ascontiguousarray, arrays), given) for *arrays, given in found]
-    cells, samples = sum(part[0].size for part in parts), list[Sample]()
+
+    def read(places: Sequence[Region]) -> list[Any]:
+        lazy = [(data[..., *p], observed[p], gaps[p], problem.covariates_in(p)) for p in places]
+        pairs = zip(places, dask.compute(lazy)[0], strict=True)
+        return [(p, *map(np.ascontiguousarray, arrays), given) for p, (*arrays, given) in pairs]
+
+    def drawn(parts: list[Any]) -> list[Sample]:
+        return list(filter(None, (Sample.of(problem, *part, rng=rng) for part in parts)))  # type: ignore[misc]
+
+    parts, samples, spares = read(boxes), list[Sample](), list[Sample]()
+    cells = sum(part[1].size for part in parts)
     for repeats in range(1, MOST_REPEATS + 1):
-        drawn = (Sample.of(problem, b, *p, rng) for b, p in zip(boxes, parts, strict=True))  # type: ignore[call-arg]
-        samples += filter(None, drawn)
+        samples += drawn(parts)
         is_costly = repeats >= USUAL_REPEATS or (repeats + 1) * cells > REPEATED_CELLS
-        is_varied = sum(_pieces(sample) for sample in samples) >= ENOUGH_PIECES
-        if (is_costly or is_varied) and sum(len(each.depths) for each in samples) >= ENOUGH_CELLS:
+        is_large = sum(len(sample.depths) for sample in samples) >= ENOUGH_CELLS
+        if is_large and (is_costly or sum(map(_pieces, samples)) >= ENOUGH_PIECES):
             break
-    is_enough = problem.observed >= FEWEST_CELLS
-    return Trial.of(problem, codebook, samples, runner, journal) if is_enough else None
+    trial = Trial.of(problem, codebook, samples, runner, journal)
+    if not trial or problem.observed < FEWEST_CELLS:
+        return None
+    if cells < data.size <= SPARE_TENSOR and problem.is_block:  # a box may not be typical
+        spares = drawn(read([tuple(slice(0, length) for length in gaps.shape)]))
+    elif repeats < USUAL_REPEATS:
+        for _ in range(min(MOST_SPARES, SPARE_CELLS // cells)):
+            spares += drawn(parts) if sum(map(_pieces, [*samples, *spares])) < SURE_PIECES else []
+    return replace(trial, spares=spares)
 
 
 def _pieces(sample: Sample) -> float:
