@@ -19,6 +19,7 @@ lint: .venv/has-dev
 
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.accuracy parts
 	$(BIN)/python -m benchmarks.iteration
 	$(BIN)/python -m benchmarks.engines
 	$(BIN)/python -m benchmarks.blocks cube

@@ -10,7 +10,7 @@ from scipy.ndimage import distance_transform_edt
 
 import xtc
 from tests.data import blobs, counts, hide, low_rank, ratings, rmse, smooth_field
-from xtc.tuning import hiding, samples
+from xtc.tuning import hiding, samples, trial
 
 DIMS = ("time", "y", "x")
 TRUTH = smooth_field((16, 40, 48)) + np.random.default_rng(5).normal(0, 0.03, (16, 40, 48))
@@ -87,6 +87,7 @@ def test_intervals_for_any_method_and_through_a_store(tmp_path):
 def test_large_data_is_searched_on_samples(monkeypatch):
     monkeypatch.setattr(samples, "WHOLE_CELLS", 10_000)
     monkeypatch.setattr(samples, "BOX_CELLS", 6_000)
+    monkeypatch.setattr(trial, "SPARE_TENSOR", 20_000)
     monkeypatch.setattr(samples, "LEAST_OBSERVED", 100)
     truth = smooth_field((8, 150, 150))
     gappy = truth.copy()

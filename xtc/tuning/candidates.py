@@ -95,7 +95,7 @@ def spectra(fits: Fitter, first: Spectral, links: Sequence[Link]) -> Iterator[Sp
     yield first
     if len(space := space_axes(problem, ordered)) < len(ordered):
         yield replace(first, along=[str(problem.dims[axis]) for axis in sorted(space)])
-    if names := [link.name for link in links if link.is_full][:MOST_CROSSED]:
+    if names := [link.name for link in links if link.strength and link.is_full][:MOST_CROSSED]:
         yield replace(first, covariates=names)
 
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +21,8 @@ from xtc.tuning.depth import depth, depth_share
 from xtc.tuning.fitting import FitContext, fit, joined
 
 T = TypeVar("T")
+
+GLIMPSE = 0.08  # of the observations in a usual map
 
 
 class Fits:
@@ -110,7 +112,18 @@ class Fits:
             return self._blended(method, list(map(self.fit, method.parts)))
         if isinstance(method, InMemory):
             return method.run(self)
-        return fit(method, self.problem, self.data.astype, FitContext(scipy.fft.get_workers()))
+        problem = self._without_glimpses if method.prefers_memory else self.problem
+        return fit(method, problem, self.data.astype, FitContext(scipy.fft.get_workers()))
+
+    @cached_property
+    def _without_glimpses(self) -> Problem:
+        """A map that is nearly all gap is bridged like a lost one, not spread from a few cells."""
+        problem, observed = self.problem, self._observed(self.data)
+        seen = list(problem.seen)
+        for axis in (axis - problem.lead for axis in problem.times if seen and observed.ndim > 2):
+            counts = observed.sum(tuple(set(range(observed.ndim)) - {axis}))
+            seen[axis] = counts > GLIMPSE * np.median(counts)
+        return replace(problem, seen=tuple(seen))
 
     def _blended(self, blend: Blend, outcomes: list[Outcome]) -> Outcome:
         outcome = joined(blend, outcomes)

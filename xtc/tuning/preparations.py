@@ -44,7 +44,7 @@ def suggested(trial: Trial, links: Sequence[Link]) -> Iterator[Step]:
         yield SquareRoot()
     if is_skewed(trial, VERY_SKEWED):
         yield Logarithm()
-    if present := tuple(link.name for link in links if link.presence >= MOSTLY):
+    if present := tuple(link.name for link in links if link.strength and link.presence >= MOSTLY):
         yield Regression(present)
     ordered = ordered_axes(problem)
     along = {*space_axes(problem, ordered), *problem.times}

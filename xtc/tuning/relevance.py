@@ -25,12 +25,13 @@ class Link:
 
 
 def links_of(trial: Trial) -> list[Link]:
-    """The strongest first."""
+    """The strongest first. Beside some that are linked come the rest, which may act with them."""
     found = []
     for name in () if trial.codebook else trial.samples[0].problem.covariates:
         links = [_link(name, sample) for sample in trial.samples]
-        if all(links) and (best := max(filter(None, links), key=lambda k: k.strength)).strength:
+        if all(links) and (best := max(filter(None, links), key=lambda k: k.strength)).presence:
             found.append(best)
+    found = found if any(link.strength for link in found) else []
     return sorted(found, key=lambda link: -link.strength * link.presence)[:MOST_KEPT]
 
 
@@ -44,7 +45,7 @@ def _link(name: str, sample: Sample) -> Link | None:
     cells = rng.permutation(np.flatnonzero((data == data) & (values == values)))[:MOST_CELLS]
     presence = float(np.mean(inside == inside)) if len(inside) else 1.0
     if len(cells) < FEWEST_CELLS or not presence:
-        return Link(name, 0.0, False, presence, False)
+        return Link(name, 0.0, False, 0.0, False)
     x, y = values.flat[cells].astype(float), data.flat[cells].astype(float)
     if _is_a_mark(inside[inside == inside], x):
         return None

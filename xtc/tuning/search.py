@@ -110,7 +110,6 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
         settings += [replace(each, sqrt=True) for each in settings[:2]]
     openings = race.run(prepared(chain, each) for each in settings)
     low_rank = [each.loss for each in openings if not _model(each).smoothness]
-    lag = min(low_rank, default=float("inf")) / max(openings[0].loss, 1e-12)
 
     finalists = openings if pace.is_cheap else openings[:1]
     if pace.is_fast and problem.is_block and not trial.codebook:
@@ -130,6 +129,9 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
         finalists += race.attempts if pace.is_cheap else []
         finalists += trial.baselines.values()
     best = _settled(trial, list({id(each): each for each in finalists}.values()), pace)
+    # A model that only blocks can run counts too, but not more iterations of the adaptive one.
+    rival = best if best.method.needs_memory else openings[0]
+    lag = min(low_rank, default=float("inf")) / max(min(rival.loss, openings[0].loss), 1e-12)
     return Found(best, _model(openings[0]), lag)
 
 
@@ -157,7 +159,8 @@ def _varied(race: _Race, openings: Sequence[Attempt], steps: Sequence[Step]) -> 
     leader, *rivals = (each for each in openings if _model(each).noise < 1)
     if race.trial.codebook:  # vectors settle too slowly for a heat to judge a setting
         return leader
-    best = _improved(race, leader, steps)
+    _improved(race, leader, steps)
+    best = race.leaders()[0] if _model(race.leaders()[0]).noise < 1 else leader
     if (chain := taken_apart(best.method)[0]) != taken_apart(leader.method)[0]:
         near = [each for each in rivals[:2] if each.loss < FAR * leader.loss]
         best = race.run([best.method, *(prepared(chain, _model(e)) for e in (leader, *near))])[0]

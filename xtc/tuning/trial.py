@@ -31,7 +31,7 @@ FEWEST_CELLS, ENOUGH_CELLS, MOST_REPEATS = 20, 60, 10
 ENOUGH_PIECES, REPEATED_CELLS, USUAL_REPEATS = 40, 100_000, 3
 MOST_SPARES, SPARE_CELLS, SPARE_TENSOR = 2, 600_000, 1_200_000  # likewise, for the choice alone
 SURE_PIECES = 120
-HEAVIEST = 4  # the most that one hidden cell may count for
+LIGHTEST, HEAVIEST = 0.02, 4  # that one hidden cell may count for
 
 
 @dataclass(frozen=True)
@@ -313,5 +313,5 @@ def _binned(depths: np.ndarray) -> np.ndarray:
 def _matching_weights(held: np.ndarray, real: np.ndarray) -> np.ndarray:
     bins, held_counts, real_counts = np.digitize(held, DEPTH_BINS), _binned(held) + 1, real + 1
     ratios = (real_counts / real_counts.sum()) / (held_counts / held_counts.sum())
-    weights = np.clip(ratios, 1 / HEAVIEST, HEAVIEST)[bins]
+    weights = np.clip(ratios, LIGHTEST, HEAVIEST)[bins]
     return weights / weights.sum()
