@@ -60,7 +60,7 @@ def test_chunks_threads_and_budget_change_nothing(tmp_path):
     expected = CLOUDY.dalrtc.complete(effort="fast")
     with dask.config.set(num_workers=1):
         first = CLOUDY.chunk(y=7, x=31).dalrtc.complete(effort="fast")
-    second = CLOUDY.chunk(time=1).dalrtc.complete(effort="fast", memory="8MB")
+    second = CLOUDY.chunk(time=1).dalrtc.complete(effort="fast", memory="10MB")
     third = CLOUDY.dalrtc.complete(effort="fast", store=tmp_path / "out")
     for other in (first, second, third):
         assert other.dalrtc.report.choice == expected.dalrtc.report.choice

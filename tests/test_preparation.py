@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from scipy.ndimage import binary_dilation
 
+import xtc
 from tests.data import blobs, hide, rmse, smooth_field
 from xtc import methods
 from xtc.labels.examination import examine
@@ -76,13 +77,15 @@ def test_intervals_hold_in_each_column_of_mixed_units():
     np.testing.assert_array_equal(gappy.dalrtc.complete(method=chosen(result)), result)
 
 
-def test_a_day_that_is_nearly_all_cloud_is_no_worse_than_a_lost_one():
+@pytest.mark.parametrize("method", [xtc.Adaptive(iterations=12), "spectral"])
+def test_a_model_fills_a_day_that_is_nearly_all_cloud_as_well_as_a_lost_one(method):
     truth = smooth_field((24, 40, 40)) + np.random.default_rng(0).normal(0, 0.05, (24, 40, 40))
     clouds, errors = blobs(truth.shape, 0.2), []
     glimpse = blobs((1, 40, 40), 0.98, seed=5)[0]
     for cover in glimpse, True:
         clouds[12] = cover
-        filled = xr.DataArray(np.where(clouds, np.nan, truth), dims=DIMS).dalrtc.complete()
+        gappy = xr.DataArray(np.where(clouds, np.nan, truth), dims=DIMS)
+        filled = gappy.dalrtc.complete(method=method)
         errors.append(np.sqrt(np.mean((filled[12].values - truth[12])[glimpse] ** 2)))
     assert errors[0] < 1.05 * errors[1]
 

@@ -35,19 +35,22 @@ def offered(
     if rules.covariates is None:
         return {}
     names = holder.variables if isinstance(holder, xr.Dataset) else holder.coords
+    is_wide = target.ndim == 1 and sum(e.dims == target.dims for e in names.values()) > MOST_TRIED
+    if is_wide and rules.covariates == "auto":  # so many series are fitted as one panel
+        return {}
     usable = {
         str(name): holder[name]
         for name in names
         if name != target.name and name not in holder.dims
-        if (found := holder[name].variable).dtype.kind in "biuf"
-        if found.ndim and set(found.dims) <= set(target.dims) and isinstance(found.size, int)
+        if (found := names[name]).dtype.kind in "biuf"
+        if found.ndim and set(found.dims) <= set(target.dims)
     }
     if rules.covariates != "auto":
         return {name: usable[name] for name in rules.covariates if name in usable}
     passed = {gaps.name_in(rules.mask, "mask"), gaps.name_in(rules.domain, "domain")}
     passed |= set(map(str, kinds.ancillary(holder))) if isinstance(holder, xr.Dataset) else set()
     for name in names:
-        notes = holder[name].attrs | holder[name].encoding
+        notes = names[name].attrs | names[name].encoding
         passed.update(word for key in REFERENCES for word in str(notes.get(key, "")).split())
         passed.update(gaps.companion_name(name, role) for role in (*COMPANIONS, "observed"))
     passed.update(gaps.companion_name(target.name, role) for role in (*COMPANIONS, "observed"))

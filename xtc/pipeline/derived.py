@@ -121,7 +121,8 @@ def _is_a_panel(members: Mapping[Key, Description], others: list[GappyVariable])
     options = next(iter(members.values())).options
     if options.method.needed_covariates or options.covariates != "auto":  # the user has the say
         return False
-    if options.method.name != "auto" or options.is_fast or len(members) > FEW_SERIES:
+    is_uninformed = not any(each.variable.covariates for each in members.values())
+    if is_uninformed or len(members) > FEW_SERIES:  # as with a named method, or a fast effort
         return True
     return _are_alike([*(each.variable for each in members.values()), *others])
 
