@@ -88,6 +88,7 @@ def test_large_data_is_searched_on_samples(monkeypatch):
     monkeypatch.setattr(samples, "WHOLE_CELLS", 10_000)
     monkeypatch.setattr(samples, "BOX_CELLS", 6_000)
     monkeypatch.setattr(trial, "SPARE_TENSOR", 20_000)
+    monkeypatch.setattr(trial, "SPARE_CELLS", 10_000)
     monkeypatch.setattr(samples, "LEAST_OBSERVED", 100)
     truth = smooth_field((8, 150, 150))
     gappy = truth.copy()

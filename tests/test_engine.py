@@ -123,7 +123,8 @@ def test_time_left_follows_the_fall_of_the_change():
 def test_runs_that_overlap_on_two_threads_give_blas_its_threads_back():
     first, second = process.tuned(), process.tuned()
     with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
-        process._set_threads(ThreadpoolController().lib_controllers[0], 2)  # lets the pool in
+        for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+            process._set_threads(library, 2)  # lets the pool in
         pool.submit(first.__enter__).result()
         second.__enter__()
         pool.submit(first.__exit__, None, None, None).result()

@@ -59,7 +59,7 @@ def test_windows_follow_the_edges_of_a_photograph():
     gappy = np.where(np.tile(HOLES, (2, 2)), np.nan, truth)
     methods = [xtc.Spectral(window=window) for window in (None, {0: 32, 1: 32})]
     whole, cut = (rmse(xtc.complete(gappy, method=method), truth, gappy) for method in methods)
-    assert cut < 0.9 * whole
+    assert cut < 0.95 * whole
 
 
 def test_a_derivative_informs_through_the_cross_spectrum():

@@ -19,6 +19,7 @@ from xtc.labels import blocks
 from xtc.labels.alphabet import Alphabet
 from xtc.labels.finishing import Fill
 from xtc.labels.gaps import companion_name
+from xtc.labels.geography import role_of
 from xtc.labels.kinds import period_of
 from xtc.labels.report import Report, read_report
 from xtc.labels.units import SliceUnits
@@ -109,9 +110,16 @@ def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVar
     for key, variable in found.complete.items():
         survey = variable.survey
         is_usable = survey.least < survey.most and not survey.infinite
+        is_usable = is_usable and not (role_of(variable.array) and _has_sites(found, key))
         if is_usable and _is_plain_series(variable, period_of(variable.array, None)):
             groups[key[0], variable.array.dims][1].append(variable)
     return [(some, more) for some, more in groups.values() if _is_a_panel(some, more)]
+
+
+def _has_sites(found: Described, key: Key) -> bool:
+    """Whether a series of longitudes or the like tells the others of its group where they lie."""
+    others = (each for other, each in found.to_complete.items() if other[0] == key[0])
+    return any(each.problem and each.problem.sites for each in others)
 
 
 def _is_a_panel(members: Mapping[Key, Description], others: list[GappyVariable]) -> bool:

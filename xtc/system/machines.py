@@ -1,5 +1,6 @@
 """What there is to run on: this machine, or the workers of the active Client."""
 
+import importlib.util
 import math
 import os
 import shutil
@@ -68,9 +69,9 @@ def workers_of(client: Any, scratch: Path | None) -> Machines:
     except ImportError as error:
         raise XtcError(f"the scheduler cannot import xtc ({error}). {INSTALL}") from error
     while not (found := ask_workers(client, _this_worker, scratch)):
-        # An adaptive cluster starts no worker without a task, and retires one that holds no result
-        # while it is still importing xtc.
-        held = client.submit(cores, pure=False)
+        # An adaptive cluster starts no worker without a task, and would retire an idle one while
+        # it is still importing xtc. This task does the importing, and needs no xtc to be sent.
+        held = client.submit(importlib.util.find_spec, __name__, pure=False)
         try:
             held.exception(timeout=patience())
         except TimeoutError:

@@ -1,4 +1,4 @@
-"""The adaptive model. docs/model.md gives its mathematics."""
+"""The adaptive model. docs/adaptive.md gives its mathematics."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
