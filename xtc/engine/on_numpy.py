@@ -40,7 +40,7 @@ class NumpyBackend:
 
     def __init__(self, grid: Grid, pool: ThreadPoolExecutor, threads: int):
         self.grid, self.pool, self.threads = grid, pool, threads
-        self._calls = list[_Call]()
+        self._calls, self._is_one_tile = list[_Call](), len(grid.tile_shapes) == 1
 
     def load(self, data: np.ndarray) -> list[Any]:
         return [np.ascontiguousarray(data[place]) for place in places_of(self.grid.chunks)]
@@ -52,6 +52,8 @@ class NumpyBackend:
         return data
 
     def map(self, function: Function, args: Sequence[Any]) -> list[Any]:
+        if self._is_one_tile:  # as in a search, whose calls are so short that this shows
+            return self.build(function, [list(map(_only_part, args))], ())
         return self.build(function, list(zip(*map(self._column, args), strict=True)), ())
 
     def blocks(self, array: list[Any]) -> list[Any]:
@@ -81,6 +83,12 @@ class NumpyBackend:
             return [arg] * len(self.grid.tile_shapes)
         values = arg.array if isinstance(arg, Tiled) else arg.values
         return [values[number] for number in spread(arg.counts, self.grid.counts)]
+
+
+def _only_part(arg: Any) -> Any:
+    if isinstance(arg, Tiled):
+        return arg.array[0]
+    return arg.values[0] if type(arg) is PerTile else arg
 
 
 def _work(calls: deque[_Call]) -> None:

@@ -163,9 +163,8 @@ class Engine:
 
     def _bands(self, side: Side, matrix: np.ndarray) -> PerTile:
         layout = self._unfolding(side)
-        return PerTile(
-            [matrix[rows].astype(self.dtype) for rows in layout.rows], layout.band_counts
-        )
+        bands = [matrix] if len(layout.rows) == len(side) == 1 else (matrix[n] for n in layout.rows)
+        return PerTile([np.ascontiguousarray(b, self.dtype) for b in bands], layout.band_counts)
 
     def _on_pencils(
         self, function: Function, side: Side, tensors: list[Tensor], *args: Any

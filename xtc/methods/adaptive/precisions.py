@@ -1,6 +1,7 @@
 """What a mode has in common across the tensor, as the inverse of its covariance."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import lapack, toeplitz
@@ -25,7 +26,7 @@ class Dense:
 
     def of_bump(self, profile: np.ndarray) -> float:
         """The Rayleigh quotient of a profile, averaged over a few places along the mode."""
-        bumps = _placed(profile, len(self.matrix))
+        bumps = _placed(profile.tobytes(), len(self.matrix))
         return float(np.vdot(bumps, self.matrix @ bumps))
 
     def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
@@ -41,21 +42,28 @@ class Thin:
     vectors: np.ndarray
     excess: np.ndarray
 
-    @property
+    @cached_property
     def diagonal(self) -> np.ndarray:
         return self.bulk + self.vectors**2 @ self.excess
 
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.vectors.astype(np.float32), (self.vectors * self.excess).astype(np.float32)
+
     def of_bump(self, profile: np.ndarray) -> float:
-        overlaps = _placed(profile, len(self.vectors)).T @ self.vectors
+        overlaps = _placed(profile.tobytes(), len(self.vectors)).T @ self._factors[0]
         return float(self.bulk + (overlaps**2 @ self.excess).sum())
 
     def term(self, engine: Engine, x: Tensor, axis: int) -> Tensor:
         """Without the bulk, which `Energy` applies for all modes at once."""
-        return engine.expand(engine.project(x, (axis,), self.vectors), self.vectors * self.excess)
+        vectors, scaled = self._factors
+        return engine.expand(engine.project(x, (axis,), vectors), scaled)
 
 
-def _placed(profile: np.ndarray, length: int, count: int = 8) -> np.ndarray:
+@lru_cache(32)
+def _placed(profile_bytes: bytes, length: int, count: int = 8) -> np.ndarray:
     """Columns that hold the profile at evenly spread places, with a total square of 1."""
+    profile = np.frombuffer(profile_bytes)
     columns = np.zeros((length + len(profile), count), np.float32)
     for column, first in enumerate(np.linspace(0, length - 1, count).astype(int)):
         columns[first : first + len(profile), column] = profile
@@ -104,7 +112,7 @@ def thin(
 ) -> Thin:
     """The same from a sketch, with all that lies outside it spread evenly."""
     size, total = len(cross), max(float(energy[0]), 1e-300)
-    vectors, values, _ = np.linalg.svd(cross[:, :-1], full_matrices=False)
+    vectors = _orthonormal(cross[:, :-1])
     # With cross = G Q and square = Qᵀ G Q, Nyström's approximation is cross square⁻¹ crossᵀ.
     factor = vectors.T @ cross[:, :-1]
     squares, rotation = np.linalg.eigh(
@@ -112,8 +120,19 @@ def thin(
     )
     variances = np.maximum(squares[::-1], 0) * size / total
     rest = max(size - variances.sum(), 0)
-    kept, bulk = 1 / (variances + floor), 1 / (rest / (size - len(values)) + floor)
+    kept, bulk = 1 / (variances + floor), 1 / (rest / (size - vectors.shape[1]) + floor)
     scale = weight * size / (kept @ variances + bulk * rest)
     return Thin(
         float(scale * bulk), vectors @ rotation[:, ::-1], scale * np.minimum(kept - bulk, 0)
     )
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """A basis of their span. Cholesky's method twice over takes a fifth of the time of an SVD."""
+    basis = columns
+    for _ in range(2):
+        factor, failure = lapack.dpotrf(basis.T @ basis)
+        if failure or np.diag(factor).min() < 1e-6 * np.diag(factor).max():
+            return np.linalg.svd(columns, full_matrices=False)[0]
+        basis = basis @ lapack.dtrtri(factor)[0]
+    return basis
