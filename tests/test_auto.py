@@ -94,7 +94,7 @@ def test_large_data_is_searched_on_samples(monkeypatch):
     gappy = truth.copy()
     gappy[:, 90:, 90:] = hide(truth[:, 90:, 90:])
     seen = ~np.isnan(gappy)
-    boxes = samples.choose_boxes(seen, ~seen, seen.sum(), np.random.default_rng(0))
+    boxes = samples.choose_boxes(seen, ~seen, seen.sum(), 1, np.random.default_rng(0))
     assert sum(gappy[box].size for box in boxes) <= gappy.size / 12
     assert all(np.isnan(gappy[box]).any() for box in boxes)
     filled = xr.DataArray(gappy, dims=DIMS).dalrtc.complete()

@@ -54,7 +54,8 @@ def estimate_whole(
     trial = predictions = None
     if isinstance(method, Auto) or goal.interval:
         arrays = source(FLOAT32), variable.observed, variable.wanted & ~variable.observed
-        trial = trial_on_boxes(problem, codebook, *arrays, Runner(None, threads), context.journal)
+        where = Runner(None, threads), context.journal
+        trial = trial_on_boxes(problem, codebook, *arrays, *where, bool(goal.interval))
         del arrays
     if trial:
         attempt = _tried(trial, goal, context)

@@ -21,6 +21,7 @@ WEAKEST = 2.5  # times the best loss
 HEDGE = 0.12
 TIE = 0.003  # what it costs to let a member's weight differ with depth
 WORTH_DEPTH = 0.995
+LARGEST_SAY = 0.1  # of one hidden piece, as a share of the squared error
 
 
 class _Stack:
@@ -38,6 +39,7 @@ class _Stack:
             weights = weights * (
                 mean / np.average(sizes**2, weights=weights) + 1 / (sizes + mean / 5)
             )
+        weights = _without_giants(weights, errors[:SHORTLIST], trial.pieces[cells])
         groups = rng.permutation(trial.pieces.max() + 1)[trial.pieces[cells]] % GROUPS
         grams = []
         for group in np.unique(groups):
@@ -71,6 +73,12 @@ class _Stack:
 
     def _places(self, members: Sequence[int]) -> list[int]:
         return [*members, *(self.count + member for member in members)]
+
+
+def _without_giants(weights: np.ndarray, errors: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """A piece's errors move together, so one that is large and hard is still a single witness."""
+    squares = np.bincount(pieces, weights * (errors**2).sum(axis=(0, 1))) + 1e-300
+    return weights * np.minimum(LARGEST_SAY * squares.sum() / squares, 1)[pieces]
 
 
 def blended(trial: Trial, attempts: Sequence[Attempt], worth: float, is_cheap: bool) -> Attempt:

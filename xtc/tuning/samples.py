@@ -19,11 +19,16 @@ TRIES = 4  # boxes looked at for each one taken
 Place = tuple[slice, ...]
 
 
-def choose_boxes(observed: Array, gaps: Array, seen: int, rng: np.random.Generator) -> list[Place]:
-    """Boxes around real gaps, with the tensor's own mix of gaps and observations."""
+def choose_boxes(
+    observed: Array, gaps: Array, seen: int, codes: int, rng: np.random.Generator
+) -> list[Place]:
+    """Boxes around real gaps, with the tensor's own mix of gaps and observations.
+
+    A cell of a class map costs as much as its `codes`, so its boxes are smaller.
+    """
     shape, cells = observed.shape, observed.size
-    box_cells = min(max(BOX_CELLS, LEAST_OBSERVED * cells / seen), MOST_CELLS)
-    if cells <= max(WHOLE_CELLS, 1.5 * box_cells):
+    box_cells = min(max(BOX_CELLS, LEAST_OBSERVED * cells / seen), MOST_CELLS) / codes**0.5
+    if cells <= max(WHOLE_CELLS / codes**0.5, 1.5 * box_cells):
         return [tuple(slice(0, length) for length in shape)]
     count = min(max(int(LARGEST_SHARE * cells / box_cells), 1), MOST_BOXES)
     box = _box_shape(shape, box_cells)

@@ -29,7 +29,7 @@ SHARE = 0.12
 FEWEST_CELLS, ENOUGH_CELLS, MOST_REPEATS = 20, 60, 10
 # Small data is held out again, until so many pieces are hidden or so many cells are to be fitted.
 ENOUGH_PIECES, REPEATED_CELLS, USUAL_REPEATS = 40, 100_000, 3
-MOST_SPARES, SPARE_CELLS, SPARE_TENSOR = 2, 600_000, 1_200_000  # likewise, for the choice alone
+MOST_SPARES, SPARE_CELLS, SPARE_TENSOR = 4, 1_300_000, 1_200_000  # likewise, for the choice alone
 SURE_PIECES = 120
 LIGHTEST, HEAVIEST = 0.02, 4  # that one hidden cell may count for
 
@@ -134,7 +134,7 @@ class Trial:
         held = np.concatenate([sample.depths for sample in samples])
         real = np.sum([sample.gap_depths for sample in samples], axis=0)
         truth = np.concatenate([sample.truth for sample in samples], axis=-1)
-        weights = _matching_weights(held, real)
+        weights = _matching_weights(held, real, _times_hidden(samples))
         reached = np.flatnonzero(_binned(held) >= min(FEWEST_CELLS, len(held) / 10))[-1]
         unreached = float(real[reached + 1 :].sum() / max(real.sum(), 1))
         return cls(problem, codebook, samples, truth, held, weights, runner, journal, unreached)
@@ -261,10 +261,14 @@ def trial_on_boxes(
     gaps: Array,
     runner: Runner,
     journal: Journal,
+    is_calibrating: bool,
 ) -> Trial | None:
-    """On the whole tensor if it is small, and else on a few boxes around its gaps."""
+    """On the whole tensor if it is small, and else on a few boxes around its gaps.
+
+    The tails of the errors, which a calibration needs, take more hidden gaps than their mean does.
+    """
     rng = np.random.default_rng(problem.seed)
-    boxes = choose_boxes(observed, gaps, problem.observed, rng)
+    boxes = choose_boxes(observed, gaps, problem.observed, data.size // gaps.size, rng)
 
     def read(places: Sequence[Region]) -> list[Any]:
         lazy = [(data[..., *p], observed[p], gaps[p], problem.covariates_in(p)) for p in places]
@@ -287,7 +291,7 @@ def trial_on_boxes(
         return None
     if cells < data.size <= SPARE_TENSOR and problem.is_block:  # a box may not be typical
         spares = drawn(read([tuple(slice(0, length) for length in gaps.shape)]))
-    elif repeats < USUAL_REPEATS:
+    elif repeats < USUAL_REPEATS and is_calibrating:
         for _ in range(min(MOST_SPARES, SPARE_CELLS // cells)):
             spares += drawn(parts) if sum(map(_pieces, [*samples, *spares])) < SURE_PIECES else []
     return replace(trial, spares=spares)
@@ -310,8 +314,18 @@ def _binned(depths: np.ndarray) -> np.ndarray:
     return np.bincount(np.digitize(depths, DEPTH_BINS), minlength=len(DEPTH_BINS) + 1)
 
 
-def _matching_weights(held: np.ndarray, real: np.ndarray) -> np.ndarray:
+def _times_hidden(samples: Sequence[Sample]) -> np.ndarray:
+    """For each hidden cell, the number of samples of its box that hide it."""
+    boxes = [(tuple(sample.problem.corner.items()), sample.hidden.shape) for sample in samples]
+    totals: dict[Any, Any] = dict.fromkeys(boxes, np.uint8(0))
+    for box, sample in zip(boxes, samples, strict=True):
+        totals[box] = totals[box] + sample.hidden
+    return np.concatenate([totals[b][s.hidden] for b, s in zip(boxes, samples, strict=True)])
+
+
+def _matching_weights(held: np.ndarray, real: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """A cell that is hidden twice tells no more than once."""
     bins, held_counts, real_counts = np.digitize(held, DEPTH_BINS), _binned(held) + 1, real + 1
     ratios = (real_counts / real_counts.sum()) / (held_counts / held_counts.sum())
-    weights = np.clip(ratios, LIGHTEST, HEAVIEST)[bins]
+    weights = np.clip(ratios, LIGHTEST, HEAVIEST)[bins] / times
     return weights / weights.sum()
