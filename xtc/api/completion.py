@@ -77,15 +77,21 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
     store, overwrite
         Write the result to this Zarr store, a path or a URL, and return it opened lazily. The run
         then keeps checkpoints beside it, and the same call goes on from them.
+    update : default False
+        If the store exists, fill only the time steps that it lacks, with its own choice and
+        calibration, and append them. Its earlier values never change.
     memory, scratch
         A budget for working arrays, such as "2GB", and the directory for what does not fit it.
     interval
         A coverage such as 0.9. Adds ``<name>_lower`` and ``<name>_upper``, or for classes
         ``<name>_confidence``.
+    samples
+        A count such as 20. Adds ``<name>_samples``, that many plausible fills along a first dim
+        ``sample``. A DataArray has no place for them, and so comes back as a Dataset.
     max_iter, tol
         The method's own by default. ``tol=0`` runs exactly ``max_iter`` iterations.
     seed : default 0
-        Seeds the hold-out and the randomized SVD.
+        Seeds the hold-out, the samples and the randomized SVD.
     progress
         Draw a progress bar. By default, only in a terminal or a notebook.
 
@@ -99,6 +105,11 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         options = Options.of(keywords)
         if variables is not None and not is_table:
             raise XtcError("variables= applies to a Dataset or a DataFrame only. Leave it out.")
+    if options.samples and isinstance(data, pd.DataFrame | pd.Series):
+        raise XtcError("a pandas table has no place for samples. Complete its to_xarray().")
+    if options.samples and isinstance(data, xr.DataArray):
+        variables = [name := OneArray(data).name_in_a_dataset]
+        data = data.to_dataset(name=name)
     if isinstance(data, pd.DataFrame):
         return frames.complete_frame(data, variables, options, _complete_dataset)
     if isinstance(data, pd.Series):
@@ -130,8 +141,9 @@ def _complete_bare(data: Any, options: Options) -> Any:
             f"Cannot complete a {type(data).__name__}. Convert it to a NumPy, Dask, xarray or "
             "pandas object."
         )
-    if options.interval:
-        raise XtcError("A bare array has no place for an interval. Wrap it in xr.DataArray(...).")
+    if options.interval or options.samples:
+        added = "an interval" if options.interval else "samples"
+        raise XtcError(f"A bare array has no place for {added}. Wrap it in xr.DataArray(...).")
     library = da.ma if isinstance(data, da.Array) else np.ma
     sample = getattr(data, "_meta", data)
     if not isinstance(sample, np.ma.MaskedArray):

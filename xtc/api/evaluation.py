@@ -37,7 +37,7 @@ from xtc.tuning.trial import hidden_like
 from xtc.view.progress import progress_bar
 
 PATTERNS = ("gaps", "scattered", "slices")
-NOT_FOR_EVALUATION = ("method", "store", "overwrite", "interval")
+NOT_FOR_EVALUATION = ("method", "store", "overwrite", "update", "interval", "samples")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,7 +78,7 @@ def evaluate(
     variable
         For a Dataset with more than one candidate, which to use.
     **keywords
-        Those of ``xtc.complete``, less ``method``, ``store``, ``overwrite`` and ``interval``.
+        Those of ``xtc.complete``, less ``method`` and those that write or add to a result.
 
     Returns
     -------

@@ -32,8 +32,8 @@ def without_units(data: Labelled) -> tuple[Labelled, Units]:
 def with_units(result: Labelled, units: Units) -> Labelled:
     variables = _variables(result)
     for name, unit in units.items():
-        names: list[Any] = [name, companion_name(name, "lower"), companion_name(name, "upper")]
-        for variable in (variables[each] for each in names if each in variables):
+        names: list[Any] = [companion_name(name, role) for role in ("lower", "upper", "samples")]
+        for variable in (variables[each] for each in (name, *names) if each in variables):
             variable.data = unit._REGISTRY.Quantity(variable.data, unit)  # noqa: SLF001
             if variable.attrs.get("units") == str(unit):
                 del variable.attrs["units"]

@@ -26,7 +26,8 @@ from xtc.tuning.candidates import MOSTLY_SMOOTH, SMOOTH
 from xtc.tuning.classes import coded
 from xtc.tuning.fitting import FLOAT32, slowest
 from xtc.tuning.goal import TOO_FEW, Estimation, Goal
-from xtc.tuning.judging import Interpreter, calibrated_widths, judged
+from xtc.tuning.interpreter import Interpreter
+from xtc.tuning.judging import judged
 
 NO_ROOM_FOR_THE_WHOLE = (
     "one model of the whole tensor would do better, since {}, but it has no room. Raise memory "
@@ -53,13 +54,13 @@ def estimate_in_blocks(
     model = choose(Level.of(variable, problem, codebook, workspace), named, goal, workspace)
     if model.objection and workspace.plan.whole:
         return model.objection
-    if goal.interval and not model.trial:
+    if goal.is_calibrating and not model.trial:
         raise XtcError(TOO_FEW)
     # The hold-out, and so an interval, depends on the effort.
-    workspace = workspace.at(goal.interval and (goal.interval, goal.effort))
-    model = _with_coarse_fit(model, given, goal, workspace)
+    workspace = workspace.at(goal.level and (goal.level, goal.effort))
+    model = _with_coarse_fit(model, given, replace(goal, calibration=None), workspace)
 
-    interpreter = Interpreter.of(problem, codebook, model.trial, model.predictions, goal)
+    interpreter = _interpreter(model, problem, goal)
     fields, tally = fields_for(model.layout), _Tally()
     finish = VariableFinish(interpreter, finisher, "observed" in fields)
     workspace = workspace.at(goal.snap, goal.bounds, str(finisher.blank), *goal.lifted_sides)
@@ -73,7 +74,21 @@ def estimate_in_blocks(
     if model.objection:
         warnings.append(NO_ROOM_FOR_THE_WHOLE.format(model.objection))
     outcome, layout = tally.outcome(workspace.runner.name), _layout(model, named, tally)
-    return Estimation(arrays, outcome, model.choice, holdout, warnings, layout, is_deferred)
+    found = Estimation(arrays, outcome, model.choice, holdout, warnings, layout, is_deferred)
+    return replace(found, calibration=interpreter.calibration(), draws=interpreter.draws)
+
+
+def _interpreter(model: Model, problem: Problem, goal: Goal) -> Interpreter:
+    """Its samples err in a wide hole as the coarse fit does, which no block's hold-out shows."""
+    found = Interpreter.of(problem, model.level.codebook, model.trial, model.predictions, goal)
+    coarse, census = model.coarse, model.census
+    if not (found.ensemble and coarse and coarse.ensemble and coarse.errors):
+        return found
+    if not (errors := model.errors(goal.snap)):
+        return found
+    share = min(census.share("deep") * (coarse.errors.error / (errors.error or 1)) ** 2, 1)
+    ensemble = found.ensemble.with_coarse(coarse.ensemble, census.factor, share)
+    return replace(found, ensemble=ensemble)
 
 
 def _layout(model: Model, named: Method | None, tally: "_Tally") -> dict[str, Any]:
@@ -111,14 +126,16 @@ def _with_coarse_fit(
     method = None if is_searched else recorded or _plain(model.level.problem)
     coarse = choose(level, method, goal, workspace)
     coarse = _with_coarse_fit(coarse, given and (recorded or coarse.choice), goal, workspace)
-    widths = None
-    if goal.interval and coarse.trial and coarse.predictions is not None and not level.codebook:
-        widths = calibrated_widths(coarse.trial, coarse.predictions, goal.interval)
+    widths = ensemble = None
+    if not level.codebook:
+        interpreter = _interpreter(coarse, level.problem, goal)
+        widths, ensemble = interpreter.widths, interpreter.ensemble
     codes = level.problem.shape[: -len(census.factor)]
     field = Field(level.problem.shape, (*codes, *coarse.layout.core), FLOAT32)
     fields = dict.fromkeys(["estimate", *["half_width"] * bool(widths)], field)
     arrays = _filled(coarse, CoarseFinish(bool(widths)), fields, widths, workspace, _Tally())
-    return replace(model, coarse=Coarse(list(arrays.values()), coarse.choice, coarse.errors(False)))
+    fitted = Coarse(list(arrays.values()), coarse.choice, coarse.errors(False), ensemble)
+    return replace(model, coarse=fitted)
 
 
 def _plain(problem: Problem) -> Method:

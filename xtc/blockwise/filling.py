@@ -17,7 +17,7 @@ from xtc.methods.problem import Problem
 from xtc.tuning.calibration import Widths
 from xtc.tuning.depth import depth
 from xtc.tuning.in_memory import Fits
-from xtc.tuning.judging import Interpreter
+from xtc.tuning.interpreter import Interpreter
 
 SCARCE = 0.05  # an observed share of a window
 DETAIL_DEPTH = 4  # errors up to this depth stand for the detail that a coarse fit lacks
@@ -93,6 +93,7 @@ class VariableFinish:
     def __call__(self, estimate: np.ndarray | None, core: Core) -> Arrays:
         if estimate is None:
             fill = Fill.constant(0.0, core.observed.ndim)
+            fill = replace(fill, basis=[fill.values] * len(self.finisher.basis))
         else:
             fill = self.interpreter.fill(*estimate if self.interpreter.widths else [estimate])
         arrays = self.finisher.arrays(core.first, core.observed, core.observed | core.to_fill, fill)

@@ -17,6 +17,7 @@ from xtc.methods.adaptive import Adaptive
 from xtc.methods.base import Method
 from xtc.methods.composite import Blocked
 from xtc.tuning import search
+from xtc.tuning.ensemble import Ensemble
 from xtc.tuning.goal import Goal
 from xtc.tuning.judging import Errors, errors_of
 from xtc.tuning.trial import Trial
@@ -32,6 +33,7 @@ class Coarse:
     arrays: list[Sliceable]  # the estimate, and for an interval its half-width
     choice: Blocked
     errors: Errors | None
+    ensemble: Ensemble | None
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def choose(level: Level, given: Method | None, goal: Goal, workspace: Workspace)
     else:
         layout, factor = layouts.suited(level.geometry, is_fast)
     census = take_census(level, layout, factor, workspace)
-    if method and not goal.interval:
+    if method and not goal.is_calibrating:
         return Model(level, layout, census, method)
     workspace.progress.note("sampling blocks")
     if not (trial := sampled_trial(level, layout, census, FAST if is_fast else NORMAL, workspace)):

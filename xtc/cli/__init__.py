@@ -82,6 +82,7 @@ def complete(
     covariates: flags.Covariates = None,
     periodic: flags.Periodic = None,
     interval: flags.Interval = None,
+    samples: flags.Samples = None,
     dims: flags.Dims = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
@@ -96,6 +97,7 @@ def complete(
     dry_run: flags.DryRun = False,
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,
+    update: flags.Update = False,
     as_json: flags.Json = False,
 ) -> None:
     """Fill the gaps in IN, write the result to OUT, and print the report."""

@@ -34,7 +34,8 @@ def complete(flags: SimpleNamespace) -> None:
     options = Options(store=flags.output, **inputs.keywords(source, flags))
     names = inputs.chosen(source, flags)
     variables = inputs.listed(source, names, options)
-    request = formats.Request(Path(flags.output), variables, bool(options.interval))
+    asked = bool(options.interval), bool(options.samples), options.update
+    request = formats.Request(Path(flags.output), variables, *asked)
     writer = formats.writer(flags.output, source, request)
     is_lazy = flags.workers or flags.scheduler or flags.memory
     data = InGroups(all_chunked(source.groups) if is_lazy else source.groups, names)

@@ -36,6 +36,9 @@ Effort = Annotated[
     str, typer.Option(metavar="LEVEL", help="fast makes auto about as cheap as an interpolation.")
 ]
 Overwrite = Annotated[bool, _option(None, "Replace an output that exists.", "--overwrite")]
+Update = Annotated[
+    bool, _option(None, "Fill only the time steps that OUT lacks, and append them.", "--update")
+]
 Json = Annotated[bool, _option(None, "Print JSON.", "--json")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seeds every random choice.")]
 
@@ -96,6 +99,9 @@ Periodic = Annotated[
 ]
 Interval = Annotated[
     float | None, _option(VALUES, "Add bounds that cover this share, such as 0.9.", metavar="P")
+]
+Samples = Annotated[
+    int | None, _option(VALUES, "Add this many plausible fills, such as 20.", metavar="N")
 ]
 
 Dims = Annotated[

@@ -86,6 +86,8 @@ class Request:
     path: Path
     variables: list[tuple[str, Hashable]]  # those that may be completed, each with its group
     has_interval: bool
+    has_samples: bool = False
+    is_update: bool = False
 
     def only_array(self, source: Source) -> tuple[str, xr.DataArray]:
         """For a format that holds one array and nothing else."""
@@ -138,6 +140,10 @@ def writer(location: str, source: Source, request: Request) -> Writer | None:
     kind = _by_suffix(Path(location))
     if not kind and request.path.suffix.lower() in UNWRITTEN:
         raise XtcError(f"xtc does not write {request.path.suffix} files. Give {KNOWN}.")
+    if kind and request.is_update:
+        raise XtcError(f"only a Zarr store can be updated, and not {location}. Write a .zarr.")
+    if request.has_samples and kind not in (None, "netcdf"):
+        raise XtcError(f"{request.path.name} has no place for samples. Write a .nc file.")
     return module(kind or "zarr_stores").writer(source, request)
 
 

@@ -115,8 +115,9 @@ def _labelled(arrays: dict[str, zarr.Array], attrs: Any) -> xr.Dataset:
 
 
 def writer(source: Source, request: Request) -> Writer | None:
-    """A bare array comes back as one. An interval needs a group."""
-    if (bare := source.details.get("bare")) is None or request.has_interval:
+    """A bare array comes back as one. An interval, samples and an update need a group."""
+    needs_group = request.has_interval or request.has_samples or request.is_update
+    if (bare := source.details.get("bare")) is None or needs_group:
         return None
 
     def write_bare(groups: Groups, path: Path) -> None:

@@ -27,13 +27,13 @@ def _hash(bits: np.ndarray, counted: np.ndarray, rows: np.ndarray, first: int) -
     total = np.uint64(0)
     for i in range(len(bits)):
         for j in range(bits.shape[1]):
-            place = _mixed(np.uint64(rows[i] + first + j + 1))
-            total += _mixed(place ^ np.uint64(bits[i, j])) * np.uint64(counted[i, j])
+            place = mixed(np.uint64(rows[i] + first + j + 1))
+            total += mixed(place ^ np.uint64(bits[i, j])) * np.uint64(counted[i, j])
     return total
 
 
 @kernel
-def _mixed(x: np.uint64) -> np.uint64:
+def mixed(x: np.uint64) -> np.uint64:
     """SplitMix64's finaliser: each bit in changes half the bits out."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -11,7 +11,7 @@ import numpy as np
 
 from xtc.engine.grid import Array, Region
 
-RUN = 2**17  # cells
+RUN, CHUNK = 2**17, 2**20  # cells
 
 
 def map_blocks(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any, **fixed: Any) -> Any:
@@ -39,6 +39,12 @@ def positions(region: Region, shape: tuple[int, ...]) -> list[np.ndarray]:
     """Arrays that broadcast to a region, and add up to each cell's flat index in the whole."""
     indices = np.ix_(*(np.arange(part.start, part.stop) for part in region))
     return [index * math.prod(shape[axis + 1 :]) for axis, index in enumerate(indices)]
+
+
+def lazy(array: Array) -> da.Array:
+    if isinstance(array, da.Array):
+        return array
+    return da.from_array(array, da.core.normalize_chunks("auto", array.shape, CHUNK, "u1"), False)
 
 
 def like(array: Any, model: Array) -> Any:

@@ -1,6 +1,6 @@
 """Which of a Dataset's variables to complete, and which serve as masks."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -8,9 +8,9 @@ import xarray as xr
 
 from xtc.errors import XtcError, about, describe, warn
 from xtc.labels import kinds
-from xtc.labels.gaps import mask_name, name_in, named_mask
+from xtc.labels.gaps import SAMPLE_DIM, companion_name, mask_name, name_in, named_mask
 from xtc.labels.report import ATTRIBUTE
-from xtc.labels.result import companion_names
+from xtc.labels.result import added_beside, companion_names
 from xtc.labels.rules import GapRules
 from xtc.labels.variable import check_kind
 
@@ -52,8 +52,7 @@ def candidates(dataset: xr.Dataset, rules: GapRules, quietly: bool = False) -> l
             refused[name] = error
     if not dataset.data_vars:
         raise XtcError("The dataset has no data variables. Open the group that holds the data.")
-    completed = [name for name, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
-    added = {companion for name in completed for companion in companion_names(name)}
+    added = {each for name in dataset.data_vars for each in added_beside(dataset, name)}
     masks = {name_in(rules.mask, "mask"), name_in(rules.domain, "domain")}
     # A mask that is named describes the variables that have its dims, and no others.
     spanned = {dim for name in masks if name in dataset.variables for dim in dataset[name].dims}
@@ -78,7 +77,7 @@ def candidates(dataset: xr.Dataset, rules: GapRules, quietly: bool = False) -> l
 
 
 def completed_variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
-    """A result, with its bounds or confidence as coordinates."""
+    """A result, with its bounds or confidence, and its first sample, as coordinates."""
     names = [each for each, array in dataset.data_vars.items() if ATTRIBUTE in array.attrs]
     # A format that holds one array, or only values, has no place for a report.
     names = names or [each for each in dataset.data_vars if mask_name(each) in dataset.coords]
@@ -86,4 +85,17 @@ def completed_variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
     if len(names) != 1:
         raise XtcError(f"Choose one of {', '.join(map(repr, names))} with variable= (--var).")
     added = [companion for companion in companion_names(names[0]) if companion in dataset]
-    return dataset.set_coords(added)[names[0]]
+    array, samples = dataset.set_coords(added)[names[0]], companion_name(names[0], "samples")
+    if samples in added_beside(dataset, names[0]):
+        array = array.assign_coords({samples: dataset[samples].variable[{SAMPLE_DIM: 0}]})
+    return array
+
+
+def check_room_for_samples(dataset: xr.Dataset, names: Sequence[Hashable]) -> None:
+    """The names that samples take must be free, once those of an earlier fill are dropped."""
+    rest = dataset.drop_vars([each for name in names for each in added_beside(dataset, name)])
+    for name in (SAMPLE_DIM, *(companion_name(name, "samples") for name in names)):
+        if name in rest.variables or name in rest.dims:
+            raise XtcError(
+                f"samples need the name {name!r}, which the data has. Rename or drop it first."
+            )

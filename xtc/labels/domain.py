@@ -16,8 +16,8 @@ WIDEST_DEAD_ROWS = 2
 
 def automatic(
     array: xr.DataArray, sightings: Sightings | None, seen: list[np.ndarray]
-) -> Iterator[tuple[Any, str]]:
-    """Masks that broadcast, each False on something to leave empty, with what to tell the user.
+) -> Iterator[tuple[Any, str, str]]:
+    """Masks that broadcast, each False on something to leave empty, with a reason and a warning.
 
     `seen` says for each dim which of its slices have an observation.
     """
@@ -31,7 +31,7 @@ def automatic(
                 f"{land:,} of {never.size:,} places are never observed at any time, so they are "
                 'taken for land and left empty. Pass domain="all" (--domain all) to fill them.'
             )
-            yield (sea := ~never), message
+            yield (sea := ~never), "never observed, and taken for land", message
     for axis, dim in enumerate(array.dims):
         if seen[axis].all() or order.steps_along(array, dim) is not None:
             continue
@@ -44,7 +44,7 @@ def automatic(
                 + ". That dim has no order, and so no neighbours to fill from, and those cells "
                 'are left empty. Pass domain="all" (--domain all) to give them typical values.'
             )
-            yield np.expand_dims(~empty, others), message
+            yield np.expand_dims(~empty, others), f"at a {dim} that is never observed", message
 
 
 def open_edges(

@@ -61,9 +61,12 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
     warnings += _suspicions(array, survey, rules, is_declared)
     if sides and survey.observed:
         warnings += domain.open_edges(array, facts.edges, sides, survey.observed)
+    empty = array.size - survey.observed - survey.infinite
+    reasons = ["outside the domain"] * (to_fill < empty)
     if alphabets.is_auto(chosen) and survey.observed:
-        for kept, message in domain.automatic(array, facts.sightings, facts.seen):
+        for kept, reason, message in domain.automatic(array, facts.sightings, facts.seen):
             wanted = wanted & kept
+            reasons.append(reason)
             warnings.append(message)
         to_fill -= int((~wanted).sum()) * (array.size // wanted.size)
     is_holes, observed = isinstance(chosen, str) and chosen == "holes", cast(Any, None)
@@ -73,8 +76,10 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
         with _reading():
             holes.enclosed(array, observed, inside := empty_map(array.shape))
         wanted = opened(inside, values)
+        reasons.append("not enclosed by observations")
     if rules.max_gap is not None:
         wanted = blocks.like(wanted, values) & ~outages.too_long(array, observed, rules.max_gap)
+        reasons.append("in outages longer than max_gap")
     if observed is not None:
         with _reading():
             to_fill = fold(_count_to_fill, _total, observed, wanted)
@@ -82,8 +87,8 @@ def examine(given: xr.DataArray, rules: GapRules, is_hashed: bool = False) -> Ga
     if from_storage and survey.observed and not survey.strays:
         alphabet = Alphabet(from_storage.between(survey.least, survey.most))
     found = survey, facts.seen, to_fill, alphabet, storage, marks, warnings
-    periodic = periodic_axes(array, rules.periodic)
-    return GappyVariable(array, given.dtype, values, allowed, wanted, *found, periodic)
+    periodic, reasons = periodic_axes(array, rules.periodic), reasons * (to_fill < empty)
+    return GappyVariable(array, given.dtype, values, allowed, wanted, *found, periodic, reasons)
 
 
 def _watched_axes(array: xr.DataArray, rules: GapRules) -> tuple[tuple[int, ...], tuple[int, ...]]:

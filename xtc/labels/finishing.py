@@ -1,9 +1,11 @@
 """From an estimate to a result's values, cell by cell: the same on a block, on NumPy or on Dask."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from xtc.engine.grid import Array
@@ -19,12 +21,14 @@ class Fill:
     values: Array
     half_width: Any = None
     confidence: Any = None
+    basis: Sequence[Any] = ()  # what samples are to be drawn from
+    draws: Any = None  # or else the samples, along a first axis
 
     @classmethod
     def constant(cls, value: float, ndim: int) -> "Fill":
         """One that is certain."""
         ones = np.ones((1,) * ndim)
-        return cls(value * ones, 0 * ones, ones)
+        return cls(value * ones, 0 * ones, ones, draws=value * ones[None])
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Finisher:
     dtype: np.dtype  # of the result
     ends: tuple[float, float]  # of the alphabet
     companions: tuple[str, ...]  # the roles that `interval` adds
+    basis: tuple[str, ...] = ()  # those of the arrays that samples are drawn from
 
     @classmethod
     def of(cls, variable: GappyVariable, limits: Limits, has_interval: bool) -> "Finisher":
@@ -53,7 +58,7 @@ class Finisher:
         added = {
             role: np.dtype("f4") if role == "confidence" else floats for role in self.companions
         }
-        return {"filled": self.dtype, **added}
+        return {"filled": self.dtype, **added, **dict.fromkeys(self.basis, np.dtype("f4"))}
 
     def arrays(self, values: Array, observed: Array, wanted: Array, fill: Fill) -> dict[str, Any]:
         """The filled values, and each companion by its role.
@@ -74,7 +79,20 @@ class Finisher:
                 )
             data = np.where(observed, known, np.where(wanted, unknown, np.nan))
             found[role] = data.astype(self.dtypes[role])
+        for role, part in zip(self.basis, fill.basis, strict=False):
+            found[role] = np.where(wanted & ~observed, blocks.like(part, values), np.nan)
+            found[role] = found[role].astype(np.float32)
         return found
+
+    def samples(self, filled: da.Array, draws: da.Array) -> da.Array:
+        """The draws, held to the limits of a fill. Where they are NaN it is copied."""
+        filled = da.broadcast_to(filled, draws.shape, chunks=(draws.chunks[0], *filled.chunks))
+        return blocks.map_blocks(self._sample, filled, blocks.like(draws, filled), dtype=self.dtype)
+
+    def _sample(self, filled: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        out, cells = filled.copy(), draws == draws
+        out[cells] = self.limits.applied(draws[cells]).astype(self.dtype)
+        return out
 
     def _filled(
         self, values: np.ndarray, observed: np.ndarray, wanted: np.ndarray, estimate: np.ndarray

@@ -17,6 +17,7 @@ from xtc.labels.marks import Marks
 
 # xarray's name for an unnamed array in a store
 UNNAMED = "__xarray_dataarray_variable__"
+SAMPLE_DIM = "sample"
 DOMAINS = "auto", "all", "holes"
 TESTS = {
     "<=": operator.le,

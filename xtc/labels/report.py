@@ -49,6 +49,11 @@ class Report:
     modes: list[dict[str, Any]] = field(default_factory=list)
     history: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    units: str | None = None
+    left_because: list[str] = field(default_factory=list)
+    samples: int | None = None
+    calibration: dict[str, Any] | None = None
+    update: dict[str, Any] | None = None
 
     @property
     def converged(self) -> bool:

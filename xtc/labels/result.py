@@ -17,12 +17,13 @@ from xtc.labels.report import ATTRIBUTE, Report
 from xtc.labels.variable import GappyVariable
 
 COMPANIONS = ("lower", "upper", "confidence")
+NOT_FOR_SAMPLES = (ATTRIBUTE, "actual_range", "standard_name", "original_name")
 
 
 def assemble(
     variable: GappyVariable, arrays: Mapping[str, Any], report: Report, finisher: Finisher
 ) -> tuple[xr.DataArray, dict[str, xr.Variable]]:
-    """The filled variable, and its bounds or confidence, from what `Finisher.arrays` gives."""
+    """The filled variable and its companions, from what `Finisher.arrays` gives."""
     array, marks, limits = variable.array, variable.marks, finisher.limits
     result = array.copy(deep=False, data=arrays["filled"])
     if ATTRIBUTE in array.attrs:  # an earlier fill's bounds no longer hold
@@ -51,7 +52,17 @@ def assemble(
             attrs = {"long_name": f"{role} bound of the {report.interval:.0%} interval", **shared}
         name = gaps.companion_name(array.name, role)
         companions[name] = xr.Variable(array.dims, arrays[role], attrs)
+    if "samples" in arrays:
+        companions[gaps.companion_name(array.name, "samples")] = _samples(result, arrays["samples"])
     return result, companions
+
+
+def _samples(result: xr.DataArray, data: Any) -> xr.Variable:
+    """Stored and marked just as the fill is."""
+    attrs = {key: item for key, item in result.attrs.items() if key not in NOT_FOR_SAMPLES}
+    attrs["long_name"] = f"plausible fills of {attrs.get('long_name', result.name or 'the array')}"
+    dims = gaps.SAMPLE_DIM, *result.dims
+    return xr.Variable(dims, data, attrs, encoding.portable(result.encoding))
 
 
 def _update_range(result: xr.DataArray, variable: GappyVariable, report: Report) -> None:
@@ -93,3 +104,12 @@ def _keep_packing_if_safe(
 def companion_names(name: Hashable) -> list[str]:
     """What `interval` may add beside a variable."""
     return [gaps.companion_name(name, role) for role in COMPANIONS]
+
+
+def added_beside(dataset: xr.Dataset, name: Hashable) -> list[str]:
+    """The bounds, confidence and samples that a Dataset has from a variable's completion."""
+    if ATTRIBUTE not in dataset[name].attrs:
+        return []
+    samples, found = gaps.companion_name(name, "samples"), dataset.variables
+    has_samples = samples in found and gaps.SAMPLE_DIM in found[samples].dims
+    return [each for each in (*companion_names(name), *[samples] * has_samples) if each in found]

@@ -33,7 +33,7 @@ class Order:
     def undone(self, result: Labelled) -> Labelled:
         if self.indices:
             result = result.isel({dim: np.argsort(index) for dim, index in self.indices.items()})
-        return result.T if self.is_turned else result
+        return result.transpose(..., *result.dims[:-3:-1]) if self.is_turned else result
 
 
 def in_order(

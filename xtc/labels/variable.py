@@ -63,6 +63,7 @@ class GappyVariable:
     marks: Marks
     warnings: list[str]
     periodic: tuple[int, ...]  # the axes that wrap
+    left_because: list[str]  # why some gaps are not to be filled
     covariates: Mapping[str, Sliceable] = field(default_factory=dict)
 
     @cached_property

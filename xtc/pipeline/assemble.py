@@ -3,18 +3,22 @@
 from dataclasses import replace
 from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 
 from xtc.errors import describe, warn
 from xtc.io.output import Output
-from xtc.labels import result
+from xtc.labels import blocks, result
 from xtc.labels.encoding import KEPT
 from xtc.labels.finishing import Fill
 from xtc.labels.report import Report
+from xtc.labels.sorting import Order
 from xtc.pipeline.block_outputs import BlockOutputs
 from xtc.pipeline.containers import Assembled
 from xtc.pipeline.describe import Description
 from xtc.pipeline.fill import Filled
+from xtc.pipeline.sampling import with_samples
 
 
 def assemble(description: Description, filled: Filled | None, output: Output | None) -> Assembled:
@@ -26,8 +30,12 @@ def assemble(description: Description, filled: Filled | None, output: Output | N
     report, arrays = _reported(report, filled, description), filled.estimation.arrays
     _warn(description, report.warnings)
     if report.layout and report.layout["kind"] == "blocks":
-        return _as_given(description, BlockOutputs(description, output).assemble(arrays, report))
-    return _as_given(description, result.assemble(variable, arrays, report, description.finisher))
+        outputs = BlockOutputs(description, output)
+        if outputs.is_zarr:
+            return _as_given(description, outputs.assemble(arrays, report))
+        arrays = {role: outputs.like_the_input(array) for role, array in arrays.items()}
+    finished = with_samples(arrays, description, filled.estimation)
+    return _as_given(description, result.assemble(variable, finished, report, description.finisher))
 
 
 def assemble_fill(
@@ -37,6 +45,11 @@ def assemble_fill(
     variable, finisher = description.variable, description.finisher
     _warn(description, report.warnings if warns_of_the_fit else variable.warnings)
     arrays = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
+    if count := description.options.samples:
+        filled = blocks.lazy(arrays["filled"])
+        draws = da.broadcast_to(fill.draws, (count, *filled.shape)).rechunk((1, *filled.chunks))
+        gaps = blocks.like(variable.wanted & ~variable.observed, filled)
+        arrays["samples"] = finisher.samples(filled, da.where(gaps, draws, np.nan))
     return _as_given(description, result.assemble(variable, arrays, report, finisher))
 
 
@@ -65,6 +78,16 @@ def _labelled(holdout: dict[str, Any] | None, description: Description) -> dict[
     return holdout | {"by_series": {str(label): e for label, e in pairs if e is not None}}
 
 
+def in_given_order(calibration: dict[str, Any] | None, order: Order) -> dict[str, Any] | None:
+    """With its series as the input lists them."""
+    if not calibration or not (series := calibration.get("series")):
+        return calibration
+    if (indices := order.indices.get(series["dim"])) is None:
+        return calibration
+    factors = np.take(series["factors"], np.argsort(indices)).tolist()
+    return calibration | {"series": series | {"factors": factors}}
+
+
 def _reported(report: Report, filled: Filled, description: Description) -> Report:
     options = description.options
     found, outcome = filled.estimation, filled.estimation.outcome
@@ -90,6 +113,7 @@ def _reported(report: Report, filled: Filled, description: Description) -> Repor
         precision=outcome.precision,
         choice=found.choice.as_choice(),
         holdout=_labelled(found.holdout, description),
+        calibration=in_given_order(found.calibration, description.order),
         parameters=outcome.findings.parameters,
         modes=outcome.findings.modes,
         history=[float(f"{change:.4g}") for change in outcome.history],

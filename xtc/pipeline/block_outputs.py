@@ -37,11 +37,12 @@ class BlockOutputs:
     output: Output | None
 
     @property
-    def _is_zarr(self) -> bool:
+    def is_zarr(self) -> bool:
         """Whether blocks can write the output's own chunks, and nothing need be read back."""
         array = self.description.variable.array
         is_plain = not (self.description.order or array.encoding.get("shards"))
         is_plain = is_plain and "actual_range" not in array.attrs
+        is_plain = is_plain and not self.description.options.samples
         return bool(self.output and not self.output.writer and is_plain)
 
     @property
@@ -55,8 +56,8 @@ class BlockOutputs:
         if not self.output:
             return fields
         # Remembered, so that a run on other chunks can go on from the same blocks.
-        chunk = journal.at(layout.core, self._is_zarr).remember(lambda: self._stored_chunk(layout))
-        if not self._is_zarr:
+        chunk = journal.at(layout.core, self.is_zarr).remember(lambda: self._stored_chunk(layout))
+        if not self.is_zarr:
             return {role: replace(field, stored_chunk=chunk) for role, field in fields.items()}
         for role, variable in self._by_role(
             self._without_data(self.description.first_report())
@@ -66,11 +67,7 @@ class BlockOutputs:
         return fields
 
     def assemble(self, arrays: Mapping[str, Any], report: Report) -> Assembled:
-        if not self._is_zarr:
-            arrays = {role: self._like_the_input(array) for role, array in arrays.items()}
-            return result.assemble(
-                self.description.variable, arrays, report, self.description.finisher
-            )
+        """For a Zarr output, whose chunks the blocks have written."""
         assembled = self._without_data(report)
         for role, variable in self._by_role(assembled).items():
             stored = zarr_stores.Stored(arrays[role].place, arrays[role].chunks)
@@ -86,7 +83,7 @@ class BlockOutputs:
             return given
         chunk = list(layout.core)
         # Another format's writer reads them back in the input's chunks, which may be single maps.
-        for axis in () if self._is_zarr else np.argsort(np.divide(given, chunk)):
+        for axis in () if self.is_zarr else np.argsort(np.divide(given, chunk)):
             core, others = layout.core[axis], math.prod(chunk) // chunk[axis]
             lengths = range(min(max(given[axis], -(-FEWEST_CELLS // others)), core), core + 1)
             chunk[axis] = next(n for n in lengths if core % n == 0 or axis not in layout.cut_axes)
@@ -107,7 +104,7 @@ class BlockOutputs:
             r: companions[companion_name(name, r)] for r in self.description.finisher.companions
         }
 
-    def _like_the_input(self, array: Any) -> Any:
+    def like_the_input(self, array: Any) -> Any:
         values = self.description.variable.values
         if not isinstance(values, da.Array):
             return array[...]

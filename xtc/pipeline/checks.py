@@ -73,6 +73,8 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "tol": partial(require_number, zero_allowed=True),
     "memory": _size,
     "interval": partial(require_share, ends_allowed=False),
+    "samples": partial(require_integer, least=1),
+    "update": require_switch,
     "snap": require_switch,
     "overwrite": require_switch,
     "progress": require_switch,
@@ -81,4 +83,4 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
         value is not False and require_number(name, value, zero_allowed=True)
     ),
 }
-REQUIRED = "effort", "seed", "snap", "overwrite"  # the others may be None
+REQUIRED = "effort", "seed", "snap", "overwrite", "update"  # the others may be None

@@ -16,13 +16,19 @@ import xarray as xr
 from xtc.errors import about
 from xtc.io.formats import Groups
 from xtc.io.output import Output
-from xtc.labels.choosing import candidates, named, rules_for, with_masks_from
+from xtc.labels.choosing import (
+    candidates,
+    check_room_for_samples,
+    named,
+    rules_for,
+    with_masks_from,
+)
 from xtc.labels.covariates import offered
 from xtc.labels.encoding import KEPT, ZARR
 from xtc.labels.gaps import UNNAMED, mask_name
 from xtc.labels.geography import with_places
 from xtc.labels.report import ATTRIBUTE, Reports, qualified, read_report
-from xtc.labels.result import companion_names
+from xtc.labels.result import added_beside
 from xtc.pipeline.options import Options
 
 T_co = TypeVar("T_co", covariant=True)
@@ -30,7 +36,7 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Variable)
 
 Names = Hashable | Iterable[Hashable] | None
 Key = tuple[str, Hashable]  # a variable's group, and its name
-# The filled variable, and the bounds or confidence that `interval` adds.
+# The filled variable, and what `interval` and `samples` add.
 Assembled = tuple[xr.DataArray, dict[str, xr.Variable]]
 
 
@@ -85,14 +91,21 @@ class OneArray:
         offers = offered(self.array, self.array, options)
         return [Selected(("", self.array.name), self.array, options, True, covariates=offers)]
 
+    @property
+    def name_in_a_dataset(self) -> str:
+        name = self.array.name
+        return name if isinstance(name, str) and name not in self.array.coords else UNNAMED
+
+    def in_groups(self) -> "InGroups":
+        name = self.name_in_a_dataset
+        return InGroups({"": self.array.to_dataset(name=name)}, {"": [name]})
+
     def merge(self, results: Mapping[Key, Assembled]) -> xr.DataArray:
         [(result, companions)] = results.values()
         return _chunked_like(self.array, result.assign_coords(companions))
 
     def write(self, results: Mapping[Key, Assembled], output: Output) -> xr.DataArray:
-        [(result, companions)], array = results.values(), self.array
-        has_name = isinstance(array.name, str) and array.name not in array.coords
-        name = array.name if has_name else UNNAMED
+        [(result, companions)], array, name = results.values(), self.array, self.name_in_a_dataset
         stored = output.write({"": result.assign_coords(companions).to_dataset(name=name)})[""][
             name
         ]
@@ -130,6 +143,8 @@ class InGroups:
 
     def variables(self, options: Options) -> list[Selected]:
         keys = self.names(options)
+        for path in self.chosen if options.samples else ():
+            check_room_for_samples(self.groups[path], [n for group, n in keys if group == path])
         looked_up = {path: with_masks_from(self.groups[path], options) for path in self.chosen}
         found = []
         for path, name in (*keys, *self._company(keys, options)):
@@ -166,11 +181,10 @@ class InGroups:
     def _with(self, results: Mapping[Key, Assembled]) -> Groups:
         groups = {path: group.copy() for path, group in self.groups.items()}
         reports = {path: Reports() for path in groups}
+        for path, name in results:  # an earlier fill's bounds and samples no longer hold
+            groups[path] = groups[path].drop_vars(added_beside(groups[path], name))
         for (path, name), (array, companions) in results.items():
-            dataset = groups[path]
-            if ATTRIBUTE in dataset[name].attrs:  # an earlier fill's bounds no longer hold
-                dataset = dataset.drop_vars(companion_names(name), errors="ignore")
-            groups[path] = dataset = dataset.assign({name: array.variable, **companions})
+            groups[path] = dataset = groups[path].assign({name: array.variable, **companions})
             dataset.coords[mask_name(name)] = array.coords[mask_name(name)].variable
             reports[path][name] = read_report(array.attrs)
             dataset.attrs[ATTRIBUTE] = json.dumps(reports[path].to_dict())

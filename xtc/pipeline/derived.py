@@ -33,6 +33,8 @@ from xtc.pipeline.plan import plan_for
 Complete = Callable[[Description], Assembled]
 
 SERIES, COMPONENT = "series", "component"
+# The calibration is the other array's, and so none is kept.
+OWN_FACTS = "variable", "units", "observed", "filled", "left_empty", "left_because", "calibration"
 FEW_SERIES = 24
 UNLIKE_SPREADS, UNLIKE_LEVELS = 4, 10  # times the least spread
 
@@ -44,15 +46,19 @@ def complete_direction(description: Description, complete: Complete) -> Assemble
     angles = variable.with_nan() * (2 * math.pi / period)
     vectors = np.stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
     array = _stacked(vectors, variable.array, COMPONENT, ["cosine", "sine"])
-    fit, half_width, report = _fitted(array, variable.wanted[None], description, None, complete)
+    fit, report = _fitted(array, variable.wanted[None], description, None, complete)
     first = 0.0 if variable.survey.least >= 0 else -period / 2
-    values = (np.arctan2(fit[1], fit[0]) * (period / 2 / math.pi) - first) % period + first
+
+    def angle(cosine: Any, sine: Any) -> Any:
+        return (np.arctan2(sine, cosine) * (period / 2 / math.pi) - first) % period + first
 
     def turn(error: Any) -> Any:
         """The angle whose chord has that error in each of its two components."""
         return np.arcsin(np.minimum(error / math.sqrt(2), 1)) * (period / math.pi)
 
-    fill = Fill(values, None if half_width is None else turn(half_width.mean(axis=0)))
+    widths = None if fit.half_width is None else turn(fit.half_width.mean(axis=0))
+    draws = None if fit.draws is None else angle(fit.draws[:, 0], fit.draws[:, 1])
+    fill = Fill(angle(fit.values[0], fit.values[1]), widths, draws=draws)
     return assemble_fill(description, fill, _own(description, report, turn, started))
 
 
@@ -80,7 +86,7 @@ def complete_in_units(description: Description, units: SliceUnits, complete: Com
     array = xr.DataArray(data, coords, given.dims).rename(given.name)
     method = options.method.method if isinstance(options.method, InOwnUnits) else options.method
     inner = replace(description, options=replace(options, method=method))
-    fit, half_width, report = _fitted(array, variable.wanted, inner, None, complete)
+    fit, report = _fitted(array, variable.wanted, inner, None, complete)
     if holdout := report.holdout:
         sizes = dict(zip(map(str, array[dim].values), units.scales.ravel().tolist(), strict=True))
         known = holdout.get("by_series", {})
@@ -96,8 +102,13 @@ def complete_in_units(description: Description, units: SliceUnits, complete: Com
     own = replace(
         own, holdout=report.holdout, choice=own.choice and own.choice | {"units": str(dim)}
     )
-    widths = None if half_width is None else half_width * scales
-    return assemble_fill(description, Fill(fit * scales + centres, widths), own)
+    return assemble_fill(description, _rescaled(fit, (), scales, centres), own)
+
+
+def _rescaled(fit: Fill, part: tuple[int, ...], scale: Any, centre: Any) -> Fill:
+    widths = None if fit.half_width is None else fit.half_width[part] * scale
+    draws = None if fit.draws is None else fit.draws[:, *part] * scale + centre
+    return Fill(fit.values[part] * scale + centre, widths, draws=draws)
 
 
 def panels(found: Described) -> list[tuple[dict[Key, Description], list[GappyVariable]]]:
@@ -152,14 +163,13 @@ def complete_panel(
     alphabet = _shared_alphabet(series) if (scales == 1).all() and not centres.any() else None
     array = _stacked(rows, series[0].array, SERIES, [str(each.array.name) for each in series])
     array.name = ", ".join(str(each.array.name) for each in series[:3]) + ", …" * (len(series) > 3)
-    fit, half_width, report = _fitted(array, wanted, first, alphabet, complete)
+    fit, report = _fitted(array, wanted, first, alphabet, complete)
     layout = {"kind": "whole", "reason": f"{len(series)} series were fitted together"}
     results = {}
     for row, (key, description) in enumerate(members.items()):
         scale = scales[row, 0]
         own = _own(description, report, partial(operator.mul, scale), started, str(key[1]))
-        widths = None if half_width is None else half_width[row] * scale
-        fill = Fill(fit[row] * scale + centres[row], widths)
+        fill = _rescaled(fit, (row,), scale, centres[row])
         # What the fit warns of is true of them all, and is said once.
         results[key] = assemble_fill(description, fill, replace(own, layout=layout), not row)
     return results
@@ -202,9 +212,9 @@ def _stacked(data: Array, like: xr.DataArray, dim: str, labels: list[str]) -> xr
 
 def _fitted(
     array: xr.DataArray, wanted: Array, like: Description, alphabet: Any, complete: Complete
-) -> tuple[Any, Any, Report]:
-    """The estimate, half the width of its interval if one is wanted, and the fit's report."""
-    plain: Any = dict.fromkeys(("mask", "max_gap", "store", "circular"))
+) -> tuple[Fill, Report]:
+    """The estimate with any interval and samples, and the fit's report."""
+    plain: Any = dict.fromkeys(("mask", "max_gap", "store", "circular", "calibration"))
     plain |= {
         "missing": (math.nan,),
         "covariates": None,
@@ -222,7 +232,9 @@ def _fitted(
     if options.interval:
         lower, upper = (companions[companion_name(array.name, end)] for end in ("lower", "upper"))
         half_width = blocks.like((upper - lower).data / 2, given.data)
-    return blocks.like(result.data, given.data), half_width, read_report(result.attrs)
+    draws = companions[companion_name(array.name, "samples")].data if options.samples else None
+    fill = Fill(blocks.like(result.data, given.data), half_width, draws=draws)
+    return fill, read_report(result.attrs)
 
 
 def _own(
@@ -234,7 +246,7 @@ def _own(
 ) -> Report:
     """The fit's report, with the variable's own name, counts, units and warnings."""
     own = description.first_report()
-    facts = {name: getattr(own, name) for name in ("variable", "observed", "filled", "left_empty")}
+    facts = {name: getattr(own, name) for name in OWN_FACTS}
     if holdout := fit.holdout and dict(fit.holdout):
         holdout["error"] = holdout.pop("by_series", {}).get(series, holdout["error"])
         holdout |= {name: float(in_units(holdout[name])) for name in ("error", "baseline_error")}

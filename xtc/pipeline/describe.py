@@ -51,6 +51,10 @@ class Description:
         variable.check_values(options.snap)
         limits = Limits.of(variable, _bounds(variable, options), options.snap)
         finisher, problem = Finisher.of(variable, limits, bool(options.interval)), None
+        if options.samples:
+            is_coded = not variable.is_ordered and options.method.codes_classes
+            roles = ("leader", "runner_up", "chance") if is_coded else ("centre", "spread")
+            finisher = replace(finisher, basis=roles)
         if variable.to_fill and variable.survey.least < variable.survey.most:
             problem = variable.problem(options.max_iter, options.tol, options.seed)
             is_alone = not is_fitted_otherwise or options.method.needed_covariates
@@ -92,6 +96,9 @@ class Description:
             seed=options.seed,
             interval=options.interval,
             warnings=list(variable.warnings),
+            units=str(variable.array.attrs.get("units", "")) or None,
+            left_because=list(variable.left_because),
+            samples=options.samples,
         )
 
 
@@ -172,4 +179,5 @@ def run_key(options: Options, descriptions: Mapping[Key, Description]) -> str:
     asked = [options.method.as_choice(), options.snap, options.interval, options.bounds]
     keys = [description.key for description in descriptions.values()]
     asked += [options.effort] * options.is_fast + [options.circular] * bool(options.circular)
+    asked += [{"samples": options.samples}] * bool(options.samples)
     return digest(asked + options.lifted_sides, keys)

@@ -34,9 +34,11 @@ class Keywords(TypedDict, total=False):
     max_gap: int | str | timedelta | Mapping[Hashable, int | str | timedelta] | None
     store: str | os.PathLike[str] | None
     overwrite: bool
+    update: bool
     memory: int | str | None
     scratch: str | os.PathLike[str] | None
     interval: float | None
+    samples: int | None
     max_iter: int | None
     tol: float | None
     seed: int
@@ -49,6 +51,7 @@ class Options(GapRules, Goal):
 
     store: Any = None
     overwrite: bool = False
+    update: bool = False
     memory: Any = None
     scratch: Any = None
     max_iter: int | None = None
@@ -71,6 +74,10 @@ class Options(GapRules, Goal):
         given = self.bounds
         vars(self).update(checked(vars(self)))
         self.method = methods.resolve(self.method)
+        if self.update and self.store is None:
+            raise XtcError("update=True appends to a store. Name one with store=.")
+        if self.update and self.overwrite:
+            raise XtcError("update keeps the store, and overwrite replaces it. Give one of them.")
         if self.domain is None:
             raise XtcError(
                 'domain=None is not valid. Give "auto", "all", "holes", a variable\'s name, or a '

@@ -139,7 +139,7 @@ def _plan_gathered(
     need = _in_memory_need((codes, *array.shape) if codes > 1 else array.shape, options, covariates)
     budget = machines.budget(options.memory)
     lane = int(need.tensors * 4 * math.prod(need.shape)) + need.fixed
-    if (isinstance(options.method, Auto) or options.interval) and not machines.addresses:
+    if (isinstance(options.method, Auto) or options.level) and not machines.addresses:
         held += codes * min(SAMPLE_BYTES, 300 * array.size)
     if (threads := min((budget - held) // machines.count // lane, machines.threads)) < 1:
         return None
@@ -162,7 +162,7 @@ def _plan_whole(array: xr.DataArray, options: Options, machines: Machines, held:
     codes = _codes(array, options)
     itemsize = 4 if array.dtype.itemsize <= (4 if array.dtype.kind == "f" else 2) else 8
     need = options.method.footprint((codes, *array.shape) if codes > 1 else array.shape, itemsize)
-    if options.method.name == "auto" or options.interval:
+    if options.method.name == "auto" or options.level:
         samples = codes * min(SAMPLE_BYTES, 300 * array.size)
         need = replace(need, fixed=need.fixed + samples * (not machines.addresses))  # the client's
     block = min(BLOCK_CELLS, array.size)
@@ -188,10 +188,11 @@ def _plan_blocks(
     else:
         layout, factor = layouts.suited(geometry, options.is_fast)
     window = (codes, *layout.window_shape) if codes > 1 else layout.window_shape
-    if (isinstance(method, Auto) or options.interval) and not machines.addresses:
+    if (isinstance(method, Auto) or options.level) and not machines.addresses:
         held += sample_bytes(array.size, codes, options.is_fast)
     itemsize = array.dtype.itemsize
     result = max(itemsize, 4 * (not options.snap)) + 2 * max(itemsize, 4) * bool(options.interval)
+    result += 12 * bool(options.samples)  # what they are drawn from
     chunk = coalesced(array.data).chunksize if array.chunks else None
     need = _in_memory_need(window, options, covariates)
     demand = Demand(layout, factor, need, codes, itemsize, result, chunk, held)

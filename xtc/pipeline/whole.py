@@ -27,7 +27,8 @@ from xtc.tuning.depth import depth
 from xtc.tuning.fitting import FLOAT32, FitContext, fit
 from xtc.tuning.goal import TOO_FEW, Estimation, Goal
 from xtc.tuning.in_memory import Fits
-from xtc.tuning.judging import Interpreter, errors_of, judged
+from xtc.tuning.interpreter import Interpreter
+from xtc.tuning.judging import errors_of, judged
 from xtc.tuning.trial import Attempt, Trial, trial_on_boxes
 
 
@@ -52,15 +53,16 @@ def estimate_whole(
         return codebook.encode(variable.labels()).astype(dtype, copy=False)
 
     trial = predictions = None
-    if isinstance(method, Auto) or goal.interval:
+    if isinstance(method, Auto) or goal.is_calibrating:
         arrays = source(FLOAT32), variable.observed, variable.wanted & ~variable.observed
         where = Runner(None, threads), context.journal
-        trial = trial_on_boxes(problem, codebook, *arrays, *where, bool(goal.interval))
+        trial = trial_on_boxes(problem, codebook, *arrays, *where, goal.is_calibrating)
         del arrays
     if trial:
         attempt = _tried(trial, goal, context)
+        context.progress.note("confirming the choice")
         method, (trial, predictions) = attempt.method, trial.confirmed(attempt)
-    elif goal.interval:
+    elif goal.is_calibrating:
         raise XtcError(TOO_FEW)
     elif isinstance(method, Auto):
         method = Adaptive()
@@ -76,7 +78,8 @@ def estimate_whole(
     fill = interpreter.fill(outcome.estimate, half_width)
     finished = finisher.arrays(variable.values, variable.observed, variable.wanted, fill)
     errors = errors_of(trial, predictions, goal.snap) if trial and predictions is not None else None
-    return Estimation(finished, replace(outcome, estimate=None), method, *judged(errors, problem))
+    found = Estimation(finished, replace(outcome, estimate=None), method, *judged(errors, problem))
+    return replace(found, calibration=interpreter.calibration(), draws=interpreter.draws)
 
 
 def _tried(trial: Trial, goal: Goal, context: FitContext) -> Attempt:

@@ -28,6 +28,8 @@ class Widths:
     factor: float
     by_series: np.ndarray | None = None
     axis: int | None = None  # of the series
+    # It was fitted to data that is this many times as large, plus this much.
+    units: tuple[float, float] = (1.0, 0.0)
 
     @classmethod
     def fit(
@@ -37,11 +39,12 @@ class Widths:
         errors: np.ndarray,
         weights: np.ndarray,
         level: float,
-        series: tuple[Any, int] | None = None,
+        series: tuple[Any, int] | None,
+        pieces: np.ndarray,
     ) -> "Widths":
         """Split conformal prediction: the factor is a quantile of the errors over the widths.
 
-        `series` holds each cell's series, and their number.
+        `series` holds each cell's series, and their number. `pieces` numbers the hidden gaps.
         """
         levels = np.quantile(fills, (0.01, 0.99) if len(fills) >= CELLS_FOR_LEVELS else (0.5, 0.5))
         features = np.column_stack([np.ones(len(fills)), _features(fills, depths, levels)])
@@ -54,12 +57,13 @@ class Widths:
         if series:
             by_series = _series_factors(ratios, *series, level)
             ratios /= by_series[series[0]]
-        share = min(level * (1 + 1 / len(errors)), 1.0)
-        factor = np.quantile(ratios, share, weights=weights, method="inverted_cdf")
-        return cls(slopes[1:], tuple(levels), float(factor), by_series)
+        factor = _conformal_quantile(ratios, weights, pieces, level)
+        return cls(slopes[1:], tuple(levels), factor, by_series)
 
     def __call__(self, fills: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        return self.factor * np.exp(_features(fills, depths, self.levels) @ self.slopes)
+        stretch, shift = self.units
+        features = _features(fills * stretch + shift, depths, self.levels)
+        return self.factor / stretch * np.exp(features @ self.slopes)
 
     def at(self, fills: Array, depths: Array, problem: Problem) -> Any:
         """For a whole tensor or a window, NumPy or Dask."""
@@ -69,6 +73,22 @@ class Widths:
         own = self.by_series[problem.corner.get(axis, 0) :][: fills.shape[axis]]
         others = [other for other in range(fills.ndim) if other != axis]
         return widths * blocks.like(np.expand_dims(own, others), widths)
+
+
+def _conformal_quantile(
+    values: np.ndarray, weights: np.ndarray, pieces: np.ndarray, level: float
+) -> float:
+    """At level × (1 + 1/n). A piece's cells go together, so n is their effective number."""
+
+    def quantile(share: float) -> float:
+        return float(np.quantile(values, min(share, 1), weights=weights, method="inverted_cdf"))
+
+    is_within = values <= quantile(level)
+    excess = np.bincount(pieces, weights * (is_within - weights @ is_within))
+    variance = float(excess @ excess)
+    # With very few pieces, it stays halfway to the largest value.
+    count = max(level * (1 - level) / max(variance, 1e-30), 2 / (1 - level))
+    return quantile(level * (1 + 1 / min(count, len(values))))
 
 
 def _series_factors(errors: np.ndarray, series: np.ndarray, count: int, level: float) -> np.ndarray:

@@ -64,27 +64,32 @@ class Codebook:
         chunks = (len(self.centre),), *labels.chunks
         return labels.map_blocks(self._encode, new_axis=0, chunks=chunks, meta=np.empty(0, "f4"))
 
-    def decode(self, vectors: Any) -> Any:
-        """Each cell's class, stacked on its margin over the runner-up."""
+    def decode(self, vectors: Any, with_leaders: bool = False) -> Any:
+        """Each cell's class, stacked on its margin over the runner-up, and on their numbers."""
         if not isinstance(vectors, da.Array):
-            return self._decode(vectors)
+            return self._decode(vectors, with_leaders)
+        chunks = (4 if with_leaders else 2,), *vectors.chunks[1:]
         vectors = vectors.rechunk({0: -1}, method="tasks")
-        return vectors.map_blocks(self._decode, chunks=((2,), *vectors.chunks[1:]), dtype=float)
+        return vectors.map_blocks(self._decode, with_leaders, chunks=chunks, dtype=float)
 
     def _encode(self, labels: np.ndarray) -> np.ndarray:
         order = np.argsort(self.labels)
         table = np.vstack([self.codes[order] - self.centre, np.full_like(self.centre, np.nan)])
         return table.T[:, np.searchsorted(self.labels[order], labels)]  # NaN sorts last
 
-    def _decode(self, vectors: np.ndarray) -> np.ndarray:
+    def _decode(self, vectors: np.ndarray, with_leaders: bool) -> np.ndarray:
         flat = vectors.reshape(len(vectors), -1)
-        decoded = np.empty((2, flat.shape[1]))
+        decoded = np.empty((4 if with_leaders else 2, flat.shape[1]))
         run = 2**20 // len(self.labels) + 1  # so that no cells × classes array is ever whole
         for first in range(0, flat.shape[1], run):
             scores = (flat[:, first : first + run].T + self.centre) @ self.codes.T
             second, best = np.partition(scores, -2, axis=1)[:, -2:].T
-            decoded[:, first : first + run] = self.labels[scores.argmax(axis=1)], best - second
-        return decoded.reshape(2, *vectors.shape[1:])
+            leaders = scores.argmax(axis=1)
+            decoded[:2, first : first + run] = self.labels[leaders], best - second
+            if with_leaders:
+                scores[np.arange(len(scores)), leaders] = -np.inf
+                decoded[2:, first : first + run] = leaders, scores.argmax(axis=1)
+        return decoded.reshape(len(decoded), *vectors.shape[1:])
 
 
 def coded(

@@ -6,13 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xtc.engine.grid import Array
-from xtc.labels import blocks
-from xtc.labels.finishing import Fill
 from xtc.methods.problem import Problem
-from xtc.tuning.calibration import Confidences, Widths
-from xtc.tuning.classes import Codebook
-from xtc.tuning.goal import Goal
+from xtc.tuning.calibration import Widths
 from xtc.tuning.trial import Trial
 
 MOST_SERIES, FEWEST_CELLS = 200, 10  # for each to have an error of its own
@@ -42,7 +37,7 @@ class Errors:
         return replace(self, error=joint("error"), baseline_error=joint("baseline_error"))
 
 
-def _snapped(problem: Problem, predictions: np.ndarray, snap: bool) -> np.ndarray:
+def snapped(problem: Problem, predictions: np.ndarray, snap: bool) -> np.ndarray:
     if not (snap and problem.symbols):
         return predictions
     return problem.symbols.rescaled(problem.centre, problem.scale).nearest(predictions)
@@ -50,8 +45,8 @@ def _snapped(problem: Problem, predictions: np.ndarray, snap: bool) -> np.ndarra
 
 def errors_of(trial: Trial, predictions: np.ndarray, snap: bool) -> Errors:
     name, simple = trial.baseline()
-    predictions = _snapped(trial.problem, predictions, snap)
-    simple_error = trial.error(_snapped(trial.problem, simple.predictions, snap))
+    predictions = snapped(trial.problem, predictions, snap)
+    simple_error = trial.error(snapped(trial.problem, simple.predictions, snap))
     metric, cells = "wrong" if trial.codebook else "rmse", len(trial.weights)
     by_series = _by_series(trial, predictions)
     error = trial.error_in_gaps(predictions)
@@ -88,46 +83,7 @@ def judged(errors: Errors | None, problem: Problem) -> tuple[dict[str, Any] | No
 def calibrated_widths(trial: Trial, predictions: np.ndarray, level: float) -> Widths:
     errors, axis = trial.mistakes(predictions), trial.problem.series_axis
     series = None if axis is None else (trial.series, trial.problem.shape[axis])
-    widths = Widths.fit(predictions, trial.depths, errors, trial.weights, level, series)
+    widths = Widths.fit(
+        predictions, trial.depths, errors, trial.weights, level, series, trial.pieces
+    )
     return replace(widths, axis=axis)
-
-
-@dataclass(frozen=True)
-class Interpreter:
-    """Turns a solver's estimate, NumPy or Dask, into a fill in the data's units."""
-
-    scale: float
-    centre: float
-    codebook: Codebook | None = None
-    widths: Widths | None = None
-    chances: Confidences | None = None
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        codebook: Codebook | None,
-        trial: Trial | None,
-        predictions: np.ndarray | None,
-        goal: Goal,
-    ) -> "Interpreter":
-        plain = cls(problem.scale, problem.centre, codebook)
-        if not (goal.interval and trial) or predictions is None:
-            return plain
-        predictions = _snapped(problem, predictions, goal.snap)
-        if codebook:
-            margins = codebook.decode(predictions)[1]
-            return replace(plain, chances=Confidences.fit(margins, trial.mistakes(predictions)))
-        return replace(plain, widths=calibrated_widths(trial, predictions, goal.interval))
-
-    def fill(self, estimate: Array, half_width: Any = None) -> Fill:
-        """Both are standardised."""
-        if self.codebook:
-            labels, margins = self.codebook.decode(estimate)
-            chances = self.chances and blocks.map_blocks(self.chances, margins, dtype=float)
-            return Fill(labels, None, chances)
-        values = blocks.map_blocks(self._in_data_units, estimate, dtype=float)
-        return Fill(values, None if half_width is None else half_width * self.scale)
-
-    def _in_data_units(self, estimate: np.ndarray) -> np.ndarray:
-        return estimate * np.float64(self.scale) + self.centre
