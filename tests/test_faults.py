@@ -89,6 +89,47 @@ def kill_and_finish(run, seed):
     run.finish()
 
 
+# Updates a copy to count the writes to a store, and dies at some share of those to the real one.
+UPDATE = """
+import os, shutil, signal, sys
+import xarray as xr, xtc
+
+writes = {"spared": 0, "out": 0}
+
+def count(event, args):
+    is_write = event == "os.rename" or (event == "open" and args[2] & (os.O_WRONLY | os.O_RDWR))
+    for store in writes if is_write else ():
+        writes[store] += f"{os.sep}{store}{os.sep}" in str(args[0])
+    if writes["out"] > float(sys.argv[1]) * writes["spared"]:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+shutil.copytree("out", "spared")
+sys.addaudithook(count)
+for store in writes:
+    xr.open_zarr("in").dalrtc.complete(store=store, update=True)
+"""
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(KILLS))
+def test_sigkill_in_an_update(tmp_path, seed):
+    """The kill comes at one of the writes to the store itself, since no other moment can harm."""
+    gappy, out = GAPPY.rename(z="time").to_dataset().isel(y=slice(20)), tmp_path / "out"
+    gappy.chunk(time=7, x=25).to_zarr(tmp_path / "in", zarr_format=2 + seed % 2)
+    gappy = xr.open_zarr(tmp_path / "in")
+    run = {"method": {"name": "adaptive", "iterations": 2}, "interval": 0.9, "update": True}
+    old = gappy.isel(time=slice(13)).dalrtc.complete(store=out, **run).load()
+    share = np.random.default_rng(seed).random() if seed else 0.99
+    done = subprocess.run([sys.executable, "-W", "ignore", "-c", UPDATE, str(share)], cwd=tmp_path)
+    assert done.returncode == -signal.SIGKILL
+    xr.testing.assert_identical(xr.open_zarr(out), old)
+    expected = xr.open_zarr(tmp_path / "spared")
+    xr.testing.assert_equal(gappy.dalrtc.complete(store=out, **run), expected)
+    xr.testing.assert_equal(xr.open_zarr(out, consolidated=False), expected)
+    assert xr.open_zarr(out).v.dalrtc.report.filled == int(gappy.v.isnull().sum())
+    assert sorted(os.listdir(tmp_path)) == ["in", "out", "spared"]
+
+
 def test_ctrl_c(tmp_path):
     run = Run(tmp_path, "dalrtc")
     process = run.start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))

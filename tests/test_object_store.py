@@ -120,3 +120,15 @@ def test_a_host_that_never_answers():
         store = fsspec.get_mapper("s3://bucket/out", endpoint_url=endpoint)
         with pytest.raises(xtc.XtcError, match="s3://bucket/out has not answered in 1 s"):
             xr.DataArray([[1, np.nan], [2, 3]], name="v").dalrtc.complete(store=store)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_an_update(server, bucket, zarr_format):
+    GAPPY.rename(z="time").to_zarr(f"{bucket}/in", zarr_format=zarr_format)
+    gappy, run = open_store(f"{bucket}/in"), RUN | {"store": f"{bucket}/out", "update": True}
+    before = gappy.isel(time=slice(7)).dalrtc.complete(**run).load()
+    gappy.dalrtc.complete(**run)
+    after = open_store(f"{bucket}/out")
+    xr.testing.assert_equal(after.isel(time=slice(7)), before)
+    np.testing.assert_allclose(after.v[7], gappy.dalrtc.complete(**RUN).v[7], atol=1e-5)
+    assert names(server, bucket) == ["in", "out"]

@@ -100,7 +100,7 @@ def test_classes_are_in_doubt_as_often_as_they_are_wrong(method):
     result = gappy.dalrtc.complete(method=method, samples=30, **run)
     assert set(np.unique(result.v_samples)) == {10, 30, 70}
     doubted, wrong = (float((each != result.v).mean()) for each in (result.v_samples, truth))
-    assert doubted == pytest.approx(1 - result.v_confidence.mean(), rel=0.15)
+    assert doubted == pytest.approx(1 - result.v_confidence.values.mean(), rel=0.15)
     assert doubted == pytest.approx(wrong, rel=0.4)
 
 

@@ -136,11 +136,13 @@ def _compare(
         gappy = replace(examine(array, options), covariates=covariates)
         descriptions = [Description.of(gappy, *pair) for pair in zip(runs, plans, strict=True)]
     rows = []
-    for description in descriptions:
-        started = time.perf_counter()
-        filled = complete(description, progress_bar)[0].data
-        pairs = dask.compute(filled[blocks.like(hidden, filled)], whole.values[lazily])
-        rows.append(_scores(description, *pairs) | {"seconds": time.perf_counter() - started})
+    with progress_bar(options.progress) as progress:
+        progress.expect(len(descriptions))
+        for description in descriptions:
+            started = time.perf_counter()
+            filled = complete(description, progress)[0].data
+            pairs = dask.compute(filled[blocks.like(hidden, filled)], whole.values[lazily])
+            rows.append(_scores(description, *pairs) | {"seconds": time.perf_counter() - started})
     index = pd.Index([_label(method) for method in chosen], name="method")
     coords = {name: array.coords[name].variable for name in array.dims if name in array.coords}
     mask = order.undone(xr.DataArray(hidden, coords, array.dims, "hidden"))

@@ -25,6 +25,7 @@ from xtc.pipeline.containers import InGroups
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import plans_by_name
 from xtc.pipeline.run import run
+from xtc.pipeline.update import APPENDED
 from xtc.view import inspection
 from xtc.view.progress import progress_bar
 
@@ -43,8 +44,10 @@ def complete(flags: SimpleNamespace) -> None:
         if flags.dry_run:
             _tell_how_it_was_read(source, flags)
             return print(plans_by_name(data, options))
-        reports = read_reports(run(data, options, progress_bar, writer))
+        reports = read_reports(result := run(data, options, progress_bar, writer))
     _tell_how_it_was_read(source, flags)
+    if not flags.as_json and all(group.encoding.get(APPENDED) == 0 for group in result.values()):
+        return print(f"{printable(flags.output)} is up to date.")
     print(json.dumps(reports.to_dict()) if flags.as_json else reports.summary(with_warnings=False))
     if not any(report.filled + report.left_empty for report in reports.values()):
         hint = (

@@ -132,7 +132,7 @@ def read(location: str, reading: Reading) -> Source:
             ) from error
         for dataset in source.groups.values():
             dataset.encoding["source"] = str(path)
-    return Source(_inheriting(source.groups), source.format, source.details)
+    return Source(inheriting(source.groups), source.format, source.details)
 
 
 def writer(location: str, source: Source, request: Request) -> Writer | None:
@@ -172,7 +172,7 @@ def _kind_of(path: Path) -> str:
     return kind
 
 
-def _inheriting(groups: Groups) -> Groups:
+def inheriting(groups: Groups) -> Groups:
     """A group's dims are labelled by the nearest group above it that has their coordinates."""
     found = {path.strip("/"): dataset for path, dataset in sorted(groups.items())}
     for path, dataset in found.items():

@@ -20,6 +20,7 @@ from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
 from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
+from xtc.io.appending import Appendix, append
 from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
 from xtc.io.sidecars import own_sidecars
@@ -28,6 +29,7 @@ from xtc.io.storable import storable
 from xtc.system.cluster import ask_workers
 from xtc.system.location import Location, local_path
 
+UPDATE = "update"  # in place of a run's hash
 RESUME = "The work so far is kept in {}. The same command or call goes on from there."
 
 
@@ -57,12 +59,13 @@ class Output:
         inputs: Sequence[Any],
         writer: Writer | None = None,
         is_file: bool = False,
+        update: bool = False,
     ):
         """`inputs` are arrays, Datasets or Paths. It is Zarr, unless `writer` or `is_file`."""
         self._is_file = is_file or bool(writer)
         self.place = place = _place(store)
         self.writer, self._runner = writer, Runner(None)
-        self.work, self.overwrite = work_folder(store), overwrite
+        self.work, self.overwrite, self._update = work_folder(store), overwrite, update
         self.journal = Journal(self.work / "checkpoints")
         # Names the run that began to move its result into place, until that run has cleaned up.
         self._mover, self._run = self.work / "moving", ""
@@ -145,22 +148,35 @@ class Output:
         if self.writer:
             self.save(partial(self.writer, groups))
             return groups
-        mended = {path: storable(dataset) for path, dataset in groups.items()}
-        plain = {path: dataset for path, (dataset, _) in mended.items()}
+        plain = {path: storable(dataset)[0] for path, dataset in groups.items()}
         stored = zarr_stores.write(plain, whole := self._new_result(), self.zarr_format)
         if self.place.local:
             transfers.copy_chunks(stored, whole, self._runner)
         self._move(whole, stored)
-        opened = zarr_stores.open_groups(self.place)
-        for path, (_, names) in mended.items():  # the caller gets its own names and zones back
-            dataset = opened[path].rename({new: old for old, new in names.items()})
+        return self.opened(groups)
+
+    @property
+    def is_to_be_updated(self) -> bool:
+        return self._update and zarr_stores.is_store(self.place)
+
+    def stored(self) -> Groups:
+        return zarr_stores.open_groups(self.place)
+
+    def opened(self, given: Groups) -> Groups:
+        """Lazily. The caller gets its own names and time zones back."""
+        opened = self.stored()
+        for path, group in given.items():
+            dataset = opened[path].rename({new: old for old, new in storable(group)[1].items()})
             labels = {
-                n: c.variable
-                for n, c in groups[path].coords.items()
-                if not isinstance(c.dtype, np.dtype)
+                name: each.variable
+                for name, each in group.coords.items()
+                if not isinstance(each.dtype, np.dtype) and each.shape == dataset[name].shape
             }
             opened[path] = dataset.assign_coords(labels) if labels else dataset
         return opened
+
+    def append(self, appendices: Mapping[str, Appendix]) -> None:
+        append(appendices, self.place, self._new_result(), self._runner, self._claim.check)
 
     def save(self, write: Callable[[Path], object]) -> None:
         """For a local file, which `write` makes at the path that it is given."""
@@ -203,6 +219,8 @@ class Output:
     def _check_vacant(self) -> None:
         local = self.place.local
         if not self.place.exists() or (local and local.is_dir() and not self.place.children()):
+            return
+        if self._run == UPDATE or (not self._run and self.is_to_be_updated):
             return
         is_file = bool(self._is_file and local and local.is_file())
         is_store = is_file or zarr_stores.is_store(self.place)

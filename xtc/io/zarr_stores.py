@@ -153,7 +153,7 @@ def write(groups: Groups, place: Location, zarr_format: int) -> dict[str, Locati
             n: v.encoding[STORED] for n, v in dataset.variables.items() if STORED in v.encoding
         }
         where: Any = {"group": path or None, "zarr_format": zarr_format}
-        with _writing():
+        with writing():
             dataset = _writable(dataset, zarr_format)
             dataset.to_zarr(place.for_zarr(), mode="w-", **where | {"compute": not arrays})
             lazy = {n: v for n, v in dataset.variables.items() if v.chunks and n not in arrays}
@@ -165,7 +165,7 @@ def write(groups: Groups, place: Location, zarr_format: int) -> dict[str, Locati
 
 def check_can_hold(dataset: xr.Dataset, zarr_format: int) -> None:
     try:
-        with _writing(), warnings.catch_warnings(action="ignore"):
+        with writing(), warnings.catch_warnings(action="ignore"):
             sample = _writable(sample_of(storable(own(dataset))[0]), zarr_format)
             sample.to_zarr(zarr.storage.MemoryStore(), zarr_format=zarr_format, consolidated=False)
     except (NotImplementedError, TypeError, ValueError) as error:
@@ -196,7 +196,7 @@ def block_format(
     variable, codecs = variable.copy(deep=False), _codecs(variable, zarr_format)
     variable.encoding = encoding.portable(variable.encoding) | codecs | {"chunks": chunks}
     files: Any = {}
-    with _writing():
+    with writing():
         xr.Dataset({"v": variable}).to_zarr(
             zarr.storage.MemoryStore(files),
             zarr_format=zarr_format,
@@ -222,7 +222,7 @@ def _encoded(dims: Any, attrs: Any, stored: Any, values: np.ndarray) -> np.ndarr
 
 
 @contextmanager
-def _writing() -> Iterator[None]:
+def writing() -> Iterator[None]:
     with warnings.catch_warnings():
         # Zarr 3 has yet to standardise consolidated metadata and fixed-width text.
         warnings.filterwarnings("ignore", message=".*Zarr (format 3|V3) specification")

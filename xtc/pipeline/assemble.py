@@ -13,12 +13,12 @@ from xtc.labels import blocks, result
 from xtc.labels.encoding import KEPT
 from xtc.labels.finishing import Fill
 from xtc.labels.report import Report
-from xtc.labels.sorting import Order
 from xtc.pipeline.block_outputs import BlockOutputs
 from xtc.pipeline.containers import Assembled
 from xtc.pipeline.describe import Description
 from xtc.pipeline.fill import Filled
 from xtc.pipeline.sampling import with_samples
+from xtc.tuning.interpreter import reordered
 
 
 def assemble(description: Description, filled: Filled | None, output: Output | None) -> Assembled:
@@ -78,16 +78,6 @@ def _labelled(holdout: dict[str, Any] | None, description: Description) -> dict[
     return holdout | {"by_series": {str(label): e for label, e in pairs if e is not None}}
 
 
-def in_given_order(calibration: dict[str, Any] | None, order: Order) -> dict[str, Any] | None:
-    """With its series as the input lists them."""
-    if not calibration or not (series := calibration.get("series")):
-        return calibration
-    if (indices := order.indices.get(series["dim"])) is None:
-        return calibration
-    factors = np.take(series["factors"], np.argsort(indices)).tolist()
-    return calibration | {"series": series | {"factors": factors}}
-
-
 def _reported(report: Report, filled: Filled, description: Description) -> Report:
     options = description.options
     found, outcome = filled.estimation, filled.estimation.outcome
@@ -100,6 +90,7 @@ def _reported(report: Report, filled: Filled, description: Description) -> Repor
     stop_reason = "converged" if outcome.converged else "max_iter"
     if not (outcome.converged or outcome.tol) and options.tol is None:
         stop_reason = "max_iter" if options.max_iter == len(outcome.history) else "scheduled"
+    undoing = {dim: np.argsort(index) for dim, index in description.order.indices.items()}
     return replace(
         report,
         stop_reason="deferred" if found.is_deferred else stop_reason,
@@ -113,7 +104,7 @@ def _reported(report: Report, filled: Filled, description: Description) -> Repor
         precision=outcome.precision,
         choice=found.choice.as_choice(),
         holdout=_labelled(found.holdout, description),
-        calibration=in_given_order(found.calibration, description.order),
+        calibration=reordered(found.calibration, undoing),
         parameters=outcome.findings.parameters,
         modes=outcome.findings.modes,
         history=[float(f"{change:.4g}") for change in outcome.history],

@@ -71,6 +71,11 @@ class Container(Protocol[T_co]):
     def write(self, results: Mapping[Key, Assembled], output: Output) -> T_co:
         """The same, as the output has it."""
 
+    def in_groups(self) -> "InGroups": ...
+
+    def from_groups(self, groups: Groups) -> T_co:
+        """What `in_groups` gave, as it was."""
+
 
 @dataclass(frozen=True)
 class OneArray:
@@ -105,12 +110,14 @@ class OneArray:
         return _chunked_like(self.array, result.assign_coords(companions))
 
     def write(self, results: Mapping[Key, Assembled], output: Output) -> xr.DataArray:
-        [(result, companions)], array, name = results.values(), self.array, self.name_in_a_dataset
-        stored = output.write({"": result.assign_coords(companions).to_dataset(name=name)})[""][
-            name
-        ]
-        stored.name = array.name
-        return stored
+        [(result, companions)] = results.values()
+        dataset = result.assign_coords(companions).to_dataset(name=self.name_in_a_dataset)
+        return self.from_groups(output.write({"": dataset}))
+
+    def from_groups(self, groups: Groups) -> xr.DataArray:
+        array = groups[""][self.name_in_a_dataset]
+        array.name = self.array.name
+        return array
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,12 @@ class InGroups:
 
     def naming_errors(self) -> AbstractContextManager[None]:
         return nullcontext()
+
+    def in_groups(self) -> "InGroups":
+        return self
+
+    def from_groups(self, groups: Groups) -> Groups:
+        return groups
 
     def names(self, options: Options) -> list[Key]:
         """Of the variables that may be completed."""
@@ -173,12 +186,12 @@ class InGroups:
             model = self.groups[path][name]
             parts = {role: _chunked_like(model, part) for role, part in companions.items()}
             rechunked[path, name] = _chunked_like(model, array), parts
-        return self._with(rechunked)
+        return self.with_results(rechunked)
 
     def write(self, results: Mapping[Key, Assembled], output: Output) -> Groups:
-        return output.write(self._with(results))
+        return output.write(self.with_results(results))
 
-    def _with(self, results: Mapping[Key, Assembled]) -> Groups:
+    def with_results(self, results: Mapping[Key, Assembled]) -> Groups:
         groups = {path: group.copy() for path, group in self.groups.items()}
         reports = {path: Reports() for path in groups}
         for path, name in results:  # an earlier fill's bounds and samples no longer hold

@@ -218,6 +218,7 @@ def _fitted(
     plain |= {
         "missing": (math.nan,),
         "covariates": None,
+        "update": False,
         "bounds": (-math.inf, math.inf),
         "is_bound_given": (True, True),
     }

@@ -25,6 +25,7 @@ from xtc.methods.problem import Problem
 from xtc.pipeline.containers import Key, Selected
 from xtc.pipeline.options import Options
 from xtc.pipeline.plan import in_chunks, plan_for
+from xtc.tuning.interpreter import reordered
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ def examined(
     is_in_memory = plan.is_gathered or isinstance(plan, BlockPlan)
     fully = is_in_memory and not (has_company or method.goes_by_position)
     array, options, order = in_order(selected.array, given, fully)
+    options = replace(options, calibration=reordered(options.calibration, order.indices))
     if order.is_turned:
         plan = plan_for(array, options, covariates=len(selected.covariates))
     variable = examine(in_chunks(array, plan), options, options.store is not None)

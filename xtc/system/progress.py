@@ -1,10 +1,19 @@
 """How a run tells of its progress."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 
 class Progress:
     """Is told how the work goes, and shows nothing. A subclass may draw it."""
+
+    def expect(self, count: int) -> None:
+        """So many more variables are to be fitted."""
+
+    @contextmanager
+    def variable(self, label: str) -> Iterator[None]:
+        """Around the search and the fit of one."""
+        yield
 
     def note(self, status: str) -> None:
         """Work of unknown length has begun."""

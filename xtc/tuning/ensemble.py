@@ -49,9 +49,9 @@ class Ensemble:
         problem = trial.problem
         axes = range(problem.lead, len(problem.shape))
         is_ordered = [problem.steps[n] is not None and n not in problem.sites for n in axes]
-        # No hold-out can rule out a bias that is within its own standard error.
-        shares = weights * sizes / (weights @ sizes)
-        bias = min(float(np.sum(np.bincount(trial.pieces, shares * scores) ** 2)), LARGEST_BIAS)
+        # The fill may be off everywhere by as much as the hold-out is, and by its standard error.
+        sums = np.bincount(trial.pieces, weights * errors) / max(weights @ errors**2, 1e-30) ** 0.5
+        bias = min(float(sums.sum() ** 2 + sums @ sums), LARGEST_BIAS)
         shared = [Term(1.0, (CONSTANT,) * len(axes))]
         edge, rest = (_mixed(each, shared, bias) for each in fitted_terms(samples, is_ordered))
         return cls(edge, rest, quantiles - quantiles[len(KNOTS) // 2])

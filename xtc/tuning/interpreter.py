@@ -1,6 +1,6 @@
 """From a solver's estimate to a fill in the data's units, with its interval and its samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -160,3 +160,13 @@ def _drawn(
     indices, basis = parts[: number.ndim - 1], parts[number.ndim - 1 :]
     own = [*key, number.item()], [each.ravel() for each in indices]
     return interpreter.drawn(*own, *(each[0] for each in basis))[None]
+
+
+def reordered(calibration: Any, indices: Mapping[Hashable, np.ndarray]) -> Any:
+    """A stored calibration, for data whose dims are taken at those indices."""
+    series = calibration and calibration.get("series")
+    if not series or (taken := {str(d): i for d, i in indices.items()}.get(series["dim"])) is None:
+        return calibration
+    return calibration | {
+        "series": series | {"factors": np.take(series["factors"], taken).tolist()}
+    }
