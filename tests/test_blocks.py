@@ -203,7 +203,9 @@ def test_sparse_ratings_keep_the_whole_fit():
     labels = [(dim, np.arange(n).astype(str)) for dim, n in zip("ab", truth.shape, strict=True)]
     gappy = xr.DataArray(hide(truth, 0.9), labels)
     filled = gappy.dalrtc.complete()
-    assert f"the whole tensor, because {verdict.SPARSE}" in repr(filled.dalrtc.report)
+    assert f"the whole tensor, because {verdict.SPARSE}" in " ".join(
+        repr(filled.dalrtc.report).split()
+    )
     offsets = gappy.dalrtc.complete(method=xtc.Adaptive(noise=1, offsets=True))
     assert rmse(filled, truth, gappy.values) < 0.97 * rmse(offsets, truth, gappy.values)
 

@@ -84,7 +84,7 @@ def test_bad_input_is_one_message(cli, tmp_path, arguments, message):
 def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.delitem(sys.modules, "xtc.io.netcdf", raising=False)
     monkeypatch.setitem(sys.modules, "netCDF4", None)
-    cli("complete in.zarr out.nc", fails=re.escape('pip install "xtc[netcdf]"'))
+    cli("complete in.zarr out.nc", fails="pip install netCDF4")
 
 
 def test_evaluate_and_reuse_its_mask(cli):

@@ -2,19 +2,22 @@ import math
 import os
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
 import numpy as np
 import pytest
+import rich.progress
+import xarray as xr
 from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import xtc
-from tests.data import hide, low_rank
+from tests.data import hide, in_blocks, low_rank
 from xtc.engine import grid
 from xtc.engine.session import open_engine
 from xtc.system import process
@@ -110,7 +113,27 @@ def test_progress_bar(capsys, progress):
     xtc.complete(hide(low_rank((8, 7, 6))), method="adaptive", max_iter=4, tol=0, progress=progress)
     out, err = capsys.readouterr()
     assert not out
-    assert all(word in err for word in ("iteration 4/4", "change", "left")) if progress else not err
+    assert (err.count("\n"), "done" in err) == (1, True) if progress else not err
+
+
+@pytest.mark.parametrize("method", ["auto", "dalrtc", in_blocks(4, 2)], ids=str)
+def test_one_bar_names_each_stage_and_is_full_only_at_the_end(monkeypatch, method):
+    shown, update = [], rich.progress.Progress.update
+
+    def spy(bar, task, **changes):
+        update(bar, task, **changes)
+        shown.append((id(bar), bar.tasks[0].completed, bar.tasks[0].fields["status"]))
+
+    monkeypatch.setattr(rich.progress.Progress, "update", spy)
+    data = {name: (("z", "y", "x"), hide(low_rank((8, 7, 6), 1), 0.2)) for name in "ab"}
+    with warnings.catch_warnings(action="ignore"):
+        xr.Dataset(data).dalrtc.complete(method=method, progress=True)
+    bars, shares, stages = zip(*shown, strict=True)
+    assert (len(set(bars)), list(shares)) == (1, sorted(shares))
+    assert shares[-2] < shares[-1] == 1
+    assert any(stage.startswith("filling") for stage in stages)
+    assert ("trying models" in stages) == (method == "auto")
+    assert not any("0:00:00" in stage for stage in stages)
 
 
 def test_time_left_follows_the_fall_of_the_change():

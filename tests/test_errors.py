@@ -1,6 +1,9 @@
 """Bad input gets an XtcError that names the variable, the cause and a remedy."""
 
 import json
+import re
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import xarray as xr
 
 import xtc
 from tests.data import hide, low_rank
+from xtc.errors import EXTRAS
 
 GOOD = xr.DataArray(hide(np.rint(low_rank((6, 5)))), {"y": range(6), "x": range(5)}, name="sst")
 
@@ -116,3 +120,19 @@ def test_a_dataset_fails_before_any_work(capsys):
 def test_unreadable_reports(attrs, message):
     with pytest.raises(xtc.XtcError, match=message):
         _ = GOOD.assign_attrs(attrs).dalrtc.report
+
+
+def test_each_hint_names_the_packages_of_its_extra():
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+    extras = project["project"]["optional-dependencies"]
+
+    def packages(extra):
+        for name, inner in (re.match(r"([\w-]+)(?:\[(.*)\])?", e).groups() for e in extras[extra]):
+            yield from (
+                (p for each in inner.split(",") for p in packages(each))
+                if name == "xtc"
+                else [name]
+            )
+
+    assert {p for hint in EXTRAS.values() for p in hint.split()} == set(packages("all"))
+    assert all(set(hint.split()) == set(packages(extra)) for extra, hint in EXTRAS.items())

@@ -100,7 +100,7 @@ def count(event, args):
     is_write = event == "os.rename" or (event == "open" and args[2] & (os.O_WRONLY | os.O_RDWR))
     for store in writes if is_write else ():
         writes[store] += f"{os.sep}{store}{os.sep}" in str(args[0])
-    if writes["out"] > float(sys.argv[1]) * writes["spared"]:
+    if is_write and writes["out"] > float(sys.argv[1]) * writes["spared"]:
         os.kill(os.getpid(), signal.SIGKILL)
 
 shutil.copytree("out", "spared")

@@ -50,8 +50,8 @@ def updated(store):
 
 @pytest.fixture
 def short_context(monkeypatch):
-    monkeypatch.setattr(history, "MOST_MAPS", 12)
-    monkeypatch.setattr(history, "MAP_CELLS", 1)
+    for name in ("MAPS", "ROWS", "SERIES_CELLS"):
+        monkeypatch.setattr(history, name, 12)
 
 
 @pytest.mark.usefixtures("short_context")

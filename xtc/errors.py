@@ -3,6 +3,7 @@
 import importlib
 import math
 import sys
+import textwrap
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,17 @@ METHOD_NAMES = (
     *("auto", "adaptive", "spectral", "dalrtc", "nslrtc", "slrtc", "ais-impute", "damc-l0"),
     *("damc-l1", "falrtc", "halrtc", "silrtc", "softimpute", "tmac"),
 )
+# The packages of each extra. A hint names them, since xtc itself is on no package index.
+EXTRAS = {
+    "netcdf": "netCDF4",
+    "geotiff": "rioxarray tifffile",
+    "excel": "openpyxl",
+    "images": "imagecodecs pillow tifffile",
+    "parquet": "pyarrow",
+    "plot": "matplotlib",
+    "s3": "s3fs",
+    "demo": "netCDF4 matplotlib iris-sample-data",
+}
 
 
 class XtcError(Exception):
@@ -56,9 +68,17 @@ def optional(module: str, purpose: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
+        packages = EXTRAS.get(extra, error.name)
         raise XtcError(
-            f'{purpose} needs {error.name}. Install it with: pip install "xtc[{extra}]"'
+            f"{purpose} needs {error.name}. Install it with: pip install {packages}"
         ) from error
+
+
+def wrapped(text: str, label: str, width: int = 80) -> str:
+    """After a label, and indented to match. No word is broken."""
+    whole: Any = {"break_long_words": False, "break_on_hyphens": False}
+    indent = " " * len(label)
+    return textwrap.fill(text, width, initial_indent=label, subsequent_indent=indent, **whole)
 
 
 def printable(text: object) -> str:

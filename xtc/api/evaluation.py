@@ -5,7 +5,7 @@ import time
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import dask
 import numpy as np
@@ -14,7 +14,7 @@ import xarray as xr
 
 from xtc import methods as known
 from xtc.api.completion import unnamed
-from xtc.errors import XtcError, about, require_share, warn
+from xtc.errors import XtcError, about, optional, require_share, warn
 from xtc.labels import blocks, gaps
 from xtc.labels.choosing import candidates, named, rules_for, with_masks_from
 from xtc.labels.covariates import check_named, lined_up, offered
@@ -36,14 +36,29 @@ from xtc.tuning.depth import depth
 from xtc.tuning.trial import hidden_like
 from xtc.view.progress import progress_bar
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CELLS_DRAWN = 2000
 PATTERNS = ("gaps", "scattered", "slices")
 NOT_FOR_EVALUATION = ("method", "store", "overwrite", "update", "interval", "samples")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation:
+    """What `xtc.evaluate` found."""
+
     table: pd.DataFrame  # a row for each method: rmse, mae, nmse, wrong, seconds
     hidden: xr.DataArray  # True where a cell was hidden; pass it back as `hide`
+    _pairs: pd.DataFrame  # for some hidden cells: the truth, and each method's fill
+    _variable: tuple[str, str]  # its name and its units
+
+    def plot(self) -> "Figure":
+        """Draw each method's error and time, and its fills against the hidden values."""
+        name, units = self._variable
+        title = f"{name}: {int(self.hidden.sum()):,} cells hidden"
+        drawing = optional("xtc.view.comparison", "plotting", "plot")
+        return drawing.draw(self.table, self._pairs, title, units)
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.4g}".format, na_rep="-")
@@ -82,7 +97,9 @@ def evaluate(
 
     Returns
     -------
-    An object with ``table``, a DataFrame with a row for each method, and ``hidden``, the mask.
+    Evaluation
+        It has ``table``, a DataFrame with a row for each method, ``hidden``, the mask, and
+        ``plot()``.
     """
     if misplaced := [name for name in NOT_FOR_EVALUATION if name in keywords]:
         raise XtcError(f"evaluate() does not take {misplaced[0]}=. List the methods in methods=.")
@@ -135,7 +152,7 @@ def _compare(
             covariates[name] = moved.from_covariate(np.asarray(lined[everything]))
         gappy = replace(examine(array, options), covariates=covariates)
         descriptions = [Description.of(gappy, *pair) for pair in zip(runs, plans, strict=True)]
-    rows = []
+    rows, fills = [], []
     with progress_bar(options.progress) as progress:
         progress.expect(len(descriptions))
         for description in descriptions:
@@ -143,10 +160,14 @@ def _compare(
             filled = complete(description, progress)[0].data
             pairs = dask.compute(filled[blocks.like(hidden, filled)], whole.values[lazily])
             rows.append(_scores(description, *pairs) | {"seconds": time.perf_counter() - started})
+            truth, *fill = (each[:: len(each) // CELLS_DRAWN + 1] for each in pairs[::-1])
+            fills += fill
     index = pd.Index([_label(method) for method in chosen], name="method")
     coords = {name: array.coords[name].variable for name in array.dims if name in array.coords}
     mask = order.undone(xr.DataArray(hidden, coords, array.dims, "hidden"))
-    return Evaluation(pd.DataFrame(rows, index), mask)
+    variable = str(given.name or "the array"), str(given.attrs.get("units", ""))
+    some = pd.DataFrame(np.column_stack([truth, *fills]))
+    return Evaluation(pd.DataFrame(rows, index), mask, some, variable)
 
 
 def _ignores_positions(method: Method) -> bool:

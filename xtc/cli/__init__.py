@@ -7,6 +7,7 @@ import codecs
 import gc
 import importlib
 import io
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -18,7 +19,7 @@ import typer
 import xtc
 from xtc.cli import flags
 from xtc.cli.connection import check_workers
-from xtc.errors import XtcError, printable
+from xtc.errors import XtcError, printable, wrapped
 from xtc.pipeline.checks import checked
 
 LOOKALIKES = {"×": "x", "…": "..."}
@@ -26,17 +27,21 @@ LOOKALIKES = {"×": "x", "…": "..."}
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
+def _tell(label: str, message: object) -> None:
+    """On one line for a log, and wrapped between words for a terminal."""
+    text, width = printable(message), shutil.get_terminal_size().columns
+    print(wrapped(text, label, width) if sys.stderr.isatty() else label + text, file=sys.stderr)
+
+
 def _run(command: str, given: dict[str, Any]) -> None:
     with warnings.catch_warnings():
-        warnings.showwarning = lambda text, *_, **__: print(
-            "warning:", printable(text), file=sys.stderr
-        )
+        warnings.showwarning = lambda text, *_, **__: _tell("warning: ", text)
         try:
             checked(given | {"bounds": (given.get("least"), given.get("most"))})
             check_workers(given.get("workers"), given.get("scheduler"))
             getattr(importlib.import_module("xtc.cli.commands"), command)(SimpleNamespace(**given))
         except XtcError as error:
-            print("error:", printable(" ".join(str(error).split("\n"))), file=sys.stderr)
+            _tell("error: ", " ".join(str(error).split("\n")))
             raise typer.Exit(1) from None
         except KeyboardInterrupt as stop:
             print("Interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
@@ -155,7 +160,7 @@ def plot(
     dims: flags.Dims = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Draw a slice or a series of a result: gappy, filled and uncertain."""
+    """Draw a slice or a series of a result: gappy, filled, sampled and uncertain."""
     _run("plot", locals())
 
 
@@ -179,6 +184,10 @@ def evaluate(
     ] = None,
     save_mask: Annotated[
         str | None, typer.Option(metavar="STORE", help="Write the hidden cells to this Zarr store.")
+    ] = None,
+    picture: Annotated[
+        Path | None,
+        typer.Option("--plot", metavar="PICTURE", help="Draw the scores to a .png, .pdf or .svg."),
     ] = None,
     missing: flags.Missing = None,
     mask: flags.Mask = None,

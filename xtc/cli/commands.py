@@ -83,13 +83,22 @@ def inspect(flags: SimpleNamespace) -> None:
         print(f"\nPassed through as they are: {', '.join(others)}")
 
 
-def plot(flags: SimpleNamespace) -> None:
+def _picture_output(picture: Path, flags: SimpleNamespace, *read: str | None) -> Output:
     optional("matplotlib", "plotting", "plot").use("agg")
-    picture = flags.picture or Path(f"{Path(flags.source).stem}-plot.png")
     if picture.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise XtcError(f"{picture} is not a .png, .pdf or .svg file. Give one.")
-    read = [Path(name) for name in (flags.source, flags.gappy, flags.mask) if name]
-    output = Output(picture, flags.overwrite, read, is_file=True)
+    sources = [Path(name) for name in (flags.source, flags.mask, *read) if name]
+    return Output(picture, flags.overwrite, sources, is_file=True)
+
+
+def _save(figure: Any, output: Output) -> None:
+    with output.claimed():
+        output.save(lambda path: figure.savefig(path, dpi=110))
+
+
+def plot(flags: SimpleNamespace) -> None:
+    picture = flags.picture or Path(f"{Path(flags.source).stem}-plot.png")
+    output = _picture_output(picture, flags, flags.gappy)
     source = inputs.read(flags.source, flags)
     path, _, name = (flags.variable or "").strip("/").rpartition("/")
     groups = (
@@ -111,8 +120,7 @@ def plot(flags: SimpleNamespace) -> None:
         dim: int(n) if n.lstrip("-").isdigit() else n for dim, n in _pairs(flags.isel).items()
     }
     figure = optional("xtc.view.plot", "plotting", "plot").draw(array, _pairs(flags.sel), positions)
-    with output.claimed():
-        output.save(lambda path: figure.savefig(path, dpi=110))
+    _save(figure, output)
     print(f"Wrote {picture}")
 
 
@@ -149,11 +157,14 @@ def evaluate(flags: SimpleNamespace) -> None:
     dataset, output = source.groups[path], None
     if flags.save_mask is not None:
         output = Output(flags.save_mask, flags.overwrite, [dataset, hide])
+    drawing = flags.picture and _picture_output(flags.picture, flags)
     how = {"hide": hide, "share": flags.share, "dim": flags.dim, "variable": names and names[0]}
     found = evaluation.evaluate(dataset, flags.methods or ("auto", "dalrtc"), **how, **keywords)
     if output:
         with output.claimed():
             output.write({"": found.hidden.to_dataset()})
+    if drawing:
+        _save(found.plot(), drawing)
     _tell_how_it_was_read(source, flags)
     table = found.table.reset_index()
     print(table.to_json(orient="records", double_precision=15) if flags.as_json else found)

@@ -103,7 +103,7 @@ class Request:
 
 
 def module(kind: str) -> Any:
-    return optional(f"xtc.io.{kind}", "this format", EXTRAS.get(kind, "all"))
+    return optional(f"xtc.io.{kind}", "this format", EXTRAS.get(kind, ""))
 
 
 def read(location: str, reading: Reading) -> Source:

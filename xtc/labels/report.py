@@ -1,12 +1,14 @@
 """What ran, why it stopped, and what the user should know."""
 
+import itertools
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from html import escape
 from typing import Any
 
-from xtc.errors import XtcError, printable
+from xtc.errors import XtcError, printable, wrapped
+from xtc.labels.wording import choice_in_words, layout_in_words
 
 ATTRIBUTE = "xtc_report"
 VERSION = 1
@@ -16,7 +18,6 @@ STOPS = {
     "tol {0.tol:.2g})",
     "max_iter": "stopped at the limit of {0.max_iter} iterations (change {0.change:.1e}, "
     "tol {0.tol:.2g})",
-    "scheduled": "ran the {0.iterations} iterations that it planned (change {0.change:.1e})",
     "deferred": "each block is fitted when it is read",
     "no_gaps": "no gaps to fill",
     "constant": "every observed value is the same, and so is the fill",
@@ -86,44 +87,64 @@ class Report:
     def _title(self) -> str:
         return printable(f"{self.variable or 'array'}: {self.method}")
 
+    @property
+    def error_in_words(self) -> str:
+        """That of the hold-out."""
+        held = self.holdout or {}
+        return "RMSE " * (held["metric"] == "rmse") + self._amount(held["error"])
+
+    def _amount(self, error: float) -> str:
+        if self.holdout and self.holdout["metric"] == "wrong":
+            return f"{100 * error:.3g}% wrong"
+        size = f"{error:,.0f}" if 1000 <= error < 1e7 else f"{error:.3g}"
+        return size if self.units in (None, "1") else f"{size} {self.units}"
+
     def summary(self, with_warnings: bool) -> str:
-        lines = (f"  {label:<9}{printable(text)}" for label, text in self._rows(with_warnings))
+        rows = self._rows(with_warnings)
+        lines = (wrapped(printable(text), f"  {label:<9}") for label, text in rows)
         return "\n".join([self._title, *lines])
 
     def _rows(self, with_warnings: bool) -> list[tuple[str, str]]:
-        cells = f"{self.filled:,} filled, {self.observed:,} observed"
-        rows = [
-            ("stop", STOPS[self.stop_reason].format(self)),
-            ("cells", cells + (f", {self.left_empty:,} left empty" if self.left_empty else "")),
-        ]
+        warnings = [("warning", warning) for warning in self.warnings if with_warnings]
+        return [*self._what_was_filled(), *self._how_it_ran(), *warnings]
+
+    def _what_was_filled(self) -> Iterator[tuple[str, str]]:
+        share = self.filled / max(self.filled + self.observed, 1)
+        yield "cells", f"{self.filled:,} filled ({100 * share:.3g}%), {self.observed:,} observed"
         if held := self.holdout:
-            errors = (
-                f"{held['error']:.3g}, beside {held['baseline_error']:.3g} for {held['baseline']}"
-            )
-            metric = {"rmse": "RMSE", "wrong": "share wrong"}[held["metric"]]
-            rows.append(("hold-out", f"{metric} {errors} ({held['cells']:,} cells)"))
+            baseline = f"{self._amount(held['baseline_error'])} for {held['baseline']}"
+            hidden = f"on {held['cells']:,} hidden cells"
+            yield "hold-out", f"{self.error_in_words}, beside {baseline}, {hidden}"
         elif self.method == "auto" and self.iterations:
-            rows.append(("hold-out", "none, since too few cells are observed to hide some"))
-        if self.layout:
-            rows.append(("layout", _layout(self.layout)))
-        if self.iterations:
-            run = f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"
-            is_blocks = self.layout and self.layout["kind"] == "blocks"
-            resumed = "after {:,} blocks" if is_blocks else "at iteration {}"
-            rows.append(
-                ("run", run + f", resumed {resumed}".format(self.resumed) * bool(self.resumed))
-            )
-            for member in self.parameters.get("members", [self.parameters]):
-                given = (
-                    f"{k}={_brief(v)}"
-                    for k, v in member.items()
-                    if v is not None and v is not False
-                )
-                rows.append(("settings", ", ".join(given)))
+            yield "hold-out", "none, since too few cells are observed to hide some"
+        if self.left_empty:
+            reasons = ", or ".join(self.left_because)
+            yield "left", f"{self.left_empty:,} left empty" + f": {reasons}" * bool(reasons)
+        added = [f"a {self.interval or 0:.0%} interval", f"{self.samples} samples"]
+        if added := list(itertools.compress(added, (self.interval, self.samples))):
+            yield "added", " and ".join(added)
+        if last := self.update:
+            steps = f"{last['steps']:,} step{'s' * (last['steps'] > 1)} up to {last['last']}"
+            yield "update", f"{steps}: {last['filled']:,} cells filled in {last['seconds']:.1f} s"
+
+    def _how_it_ran(self) -> Iterator[tuple[str, str]]:
+        is_chosen = self.method in ("auto", "blend")
+        if is_chosen and self.choice:
+            yield "model", choice_in_words(self.choice)
+        elif self.iterations:
+            given = ((k, v) for k, v in self.parameters.items() if v is not None and v is not False)
+            yield "settings", ", ".join(f"{key}={_brief(value)}" for key, value in given)
         if self.modes:
-            ranks = (f"{mode['dim']} {mode['rank']} ({mode['svd']})" for mode in self.modes)
-            rows.append(("ranks", ", ".join(ranks)))
-        return rows + [("warning", warning) for warning in self.warnings if with_warnings]
+            yield "ranks", ", ".join(f"{m['dim']} {m['rank']} ({m['svd']})" for m in self.modes)
+        if self.layout:
+            yield "layout", layout_in_words(self.layout)
+        if self.stop_reason != "scheduled":
+            yield "stop", STOPS[self.stop_reason].format(self)
+        if self.iterations:
+            is_blocks = self.layout and self.layout["kind"] == "blocks"
+            resumed = ", resumed " + ("after {:,} blocks" if is_blocks else "at iteration {}")
+            run = f"{self.seconds:.1f} s, {self.engine} engine, {self.precision}"
+            yield "run", run + resumed.format(self.resumed) * bool(self.resumed)
 
 
 class Reports(dict[Hashable, Report]):
@@ -141,17 +162,6 @@ class Reports(dict[Hashable, Report]):
     def summary(self, with_warnings: bool) -> str:
         texts = (report.summary(with_warnings) for report in self.values())
         return "\n".join(texts) or "no variable has been completed"
-
-
-def _layout(layout: Mapping[str, Any]) -> str:
-    if layout["kind"] == "whole":
-        return f"the whole tensor, because {layout['reason']}"
-    count, size = layout["blocks"], "×".join(map(str, layout["core"].values()))
-    copied = f", {count - layout['fitted']:,} with nothing to fill" * (count > layout["fitted"])
-    coarse = ", on a coarse fit" * layout["coarse"]
-    return (
-        f"{count:,} block{'s' * (count > 1)} of {size}{copied}{coarse}, because {layout['reason']}"
-    )
 
 
 def _brief(value: Any) -> str:

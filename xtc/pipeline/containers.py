@@ -6,9 +6,9 @@ A container says which variables to complete, and puts their results back in the
 import json
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import dask.array as da
 import xarray as xr
@@ -50,6 +50,11 @@ class Selected:
     is_named: bool  # then it gets a mask and a report even if it has no gaps
     only_informs: bool = False  # the fit of the series that are named
     covariates: Mapping[str, xr.DataArray] = field(default_factory=dict)  # that are on offer
+    own_mask: Any = None  # in place of the options', which the covariates keep
+
+    @property
+    def own_options(self) -> Options:
+        return self.options if self.own_mask is None else replace(self.options, mask=self.own_mask)
 
 
 class Container(Protocol[T_co]):

@@ -130,7 +130,7 @@ def examined(
     given, method = selected.options, selected.options.method
     is_in_memory = plan.is_gathered or isinstance(plan, BlockPlan)
     fully = is_in_memory and not (has_company or method.goes_by_position)
-    array, options, order = in_order(selected.array, given, fully)
+    array, options, order = in_order(selected.array, selected.own_options, fully)
     options = replace(options, calibration=reordered(options.calibration, order.indices))
     if order.is_turned:
         plan = plan_for(array, options, covariates=len(selected.covariates))

@@ -16,6 +16,7 @@ from xtc.labels import blocks
 from xtc.labels.examination import examine
 from xtc.labels.gaps import mask_name
 from xtc.labels.marks import marks_of
+from xtc.labels.order import steps_along
 from xtc.labels.report import ATTRIBUTE, Report, read_report
 from xtc.labels.variable import GappyVariable
 from xtc.methods.composite import Auto
@@ -23,18 +24,18 @@ from xtc.pipeline.containers import Selected
 from xtc.pipeline.options import Options
 
 # The earlier steps that an update reads. They are bounded, and so is its time.
-FEWEST_STEPS, MOST_MAPS, MOST_STEPS = 10, 64, 20_000
-CONTEXT_CELLS = 600_000
-MAP_CELLS = 500  # in a step, past which it is a map and not a row of stations
+MAPS, ROWS = 32, 1100  # of a cube, and of a panel, in which each step says less
+FEWEST_STEPS, CONTEXT_CELLS, SERIES_CELLS = 10, 700_000, 20_000
 CYCLES = {"fold": 12, "anomalies": 4}  # that each of those steps of preparation needs
 SELDOM = 0.1  # of the context: a place seen no more often takes its earlier fill for data
 
 
 def context_steps(array: xr.DataArray, dim: Hashable, choice: Any) -> int:
     cells = array.size // array.sizes[dim]
-    usual = MOST_MAPS if cells > MAP_CELLS else MOST_MAPS * MAP_CELLS // cells
+    ordered = [d for d in array.dims if d != dim and steps_along(array, d) is not None]
+    usual = MAPS if len(ordered) > 1 else max(ROWS, SERIES_CELLS // cells)
     wanted = max([usual, *_cycles_in(choice, str(dim))])
-    return int(np.clip(min(wanted, CONTEXT_CELLS // cells), FEWEST_STEPS, MOST_STEPS))
+    return max(min(wanted, CONTEXT_CELLS // cells), FEWEST_STEPS)
 
 
 def _cycles_in(part: Any, dim: str) -> Iterator[int]:
@@ -84,7 +85,7 @@ class History:
             known = (each.any(axis=self.axis, keepdims=True) for each in (has_value, observed))
             options = replace(options, domain=np.logical_or(*dask.compute(*known)))
         array, mask = self._with_earlier_fills(variable, has_value)
-        return replace(selected, array=array, options=replace(options, mask=mask), is_named=True)
+        return replace(selected, array=array, options=options, own_mask=mask)
 
     def _with_earlier_fills(self, variable: GappyVariable, has_value: Any) -> tuple[Any, Any]:
         """Or a station that has been dead for longer than the context would lose its level."""

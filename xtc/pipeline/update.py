@@ -95,6 +95,7 @@ class Window:
         progress.note("checking the stored choice")
         is_settled = results and all(each.options.method.name != "auto" for each in self.variables)
         found = drifts(self.variables, self.dim, self.context, fill) if is_settled else {}
+        seconds = round(time.perf_counter() - started, 3)
         last, reports = text_of(self.given.get_index(self.dim)[-1]), {}
         if " since " in str(self.given[self.dim].attrs.get("units")):
             last = text_of(as_stored(self.given[[self.dim]]).get_index(self._name(self.dim))[-1])
@@ -104,12 +105,7 @@ class Window:
             warning = drift.warning(read_report(stored.attrs)) if drift and is_known else None
             if warning:
                 warn(f"In {describe(name)}, {warning}")
-            facts: dict[str, Any] = {
-                "steps": self.new,
-                "context": self.context,
-                "error": drift and drift.new,
-            }
-            facts |= {"last": last, "seconds": round(time.perf_counter() - started, 3)}
+            facts = {"steps": self.new, "context": self.context, "last": last, "seconds": seconds}
             facts["warnings"] = [warning] * bool(warning)
             reports[stored.name] = updated_report(result, stored, new, facts)
         merged = InGroups({self.path: self.given}, {}).with_results(results)[self.path]
@@ -205,4 +201,4 @@ def _cut(mask: Any, whole: xr.Dataset, dim: Hashable, steps: slice) -> Any:
     if not isinstance(mask, xr.DataArray | xr.Variable):
         model = max(whole.values(), key=lambda array: array.ndim)
         mask = xr.Variable(model.dims, aligned(mask, model, "mask")).squeeze()
-    return mask.isel({dim: steps}, missing_dims="ignore")
+    return xr.DataArray(mask).isel({dim: steps}, missing_dims="ignore")

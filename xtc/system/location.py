@@ -63,7 +63,7 @@ class Location:
         try:
             fs, path = fsspec.url_to_fs(given, **options)
         except (ImportError, ValueError) as error:
-            extra = ' Install it with: pip install "xtc[s3]"' * given.startswith("s3")
+            extra = " Install it with: pip install s3fs" * given.startswith("s3")
             raise XtcError(f"{given} cannot be opened: {error}.{extra}") from error
         return cls(fs, path.rstrip("/"))
 

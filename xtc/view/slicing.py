@@ -41,7 +41,7 @@ def chosen_part(
 
 
 def _position(array: xr.DataArray, dim: Hashable, label: Any) -> int:
-    index = array.get_index(dim)
+    index, given = array.get_index(dim), label
     try:
         if isinstance(index, xr.CFTimeIndex):
             label = xr.date_range(label, periods=1, calendar=index.calendar, use_cftime=True)[0]
@@ -51,11 +51,17 @@ def _position(array: xr.DataArray, dim: Hashable, label: Any) -> int:
             label = float(label)
         else:
             return list(map(str, index)).index(str(label))
+        ends = (index.astype(float) if index.dtype.kind in "iu" else index).unique().sort_values()
+        # Up to a step past either end, the nearest label is what was meant.
+        if len(ends) > 1 and not ends[0] - (ends[1] - ends[0]) < label < ends[-1] + (
+            ends[-1] - ends[-2]
+        ):
+            raise ValueError(label)
         return int(np.argmin(abs(index.to_numpy() - np.asarray(pd.Index([label])))))
     except (TypeError, ValueError):
         first, last = _text(array, dim, 0), _text(array, dim, -1)
         raise XtcError(
-            f"{dim} has no label {label!r}. Its labels go from {first} to {last}."
+            f"{dim} has no label at or near {given!r}. Its labels go from {first} to {last}."
         ) from None
 
 
