@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Modules are compiled as they are first used, which is far less than all that is installed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: .venv/has-demo
 	$(BIN)/xtc demo --overwrite
@@ -17,9 +17,14 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/has-dev
+	$(BIN)/mkdocs build
+
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.accuracy parts
+	$(BIN)/python -m benchmarks.samples
+	$(BIN)/python -m benchmarks.updates
 	$(BIN)/python -m benchmarks.iteration
 	$(BIN)/python -m benchmarks.engines
 	$(BIN)/python -m benchmarks.blocks cube

@@ -59,7 +59,7 @@ def write_the_files_that_the_docs_name():
 
 @pytest.mark.filterwarnings("ignore::xtc.XtcWarning")
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )
 def test_the_docs_code_runs_and_their_links_lead_somewhere(page, cli):
     text, names = page.read_text(), {"__name__": "docs"}

@@ -122,8 +122,11 @@ def test_sigkill_in_an_update(tmp_path, seed):
     share = np.random.default_rng(seed).random() if seed else 0.99
     done = subprocess.run([sys.executable, "-W", "ignore", "-c", UPDATE, str(share)], cwd=tmp_path)
     assert done.returncode == -signal.SIGKILL
-    xr.testing.assert_identical(xr.open_zarr(out), old)
-    expected = xr.open_zarr(tmp_path / "spared")
+    expected, left = xr.open_zarr(tmp_path / "spared"), xr.open_zarr(out)
+    if left.sizes["time"] == 13:
+        xr.testing.assert_identical(left, old)
+    else:
+        xr.testing.assert_equal(left, expected)
     xr.testing.assert_equal(gappy.dalrtc.complete(store=out, **run), expected)
     xr.testing.assert_equal(xr.open_zarr(out, consolidated=False), expected)
     assert xr.open_zarr(out).v.dalrtc.report.filled == int(gappy.v.isnull().sum())

@@ -99,7 +99,7 @@ def test_the_command(cli, result):
     cli("complete in.npy out.npy --method halrtc")
     cli("plot out.npy with.png --input in.npy")
     cli("plot out.npy without.png")
-    assert (imread("with.png") != imread("without.png")).any()
+    assert imread("with.png").size > imread("without.png").size
 
 
 def colour_at(ax, x, y):
@@ -135,11 +135,10 @@ def test_north_is_up_on_a_curvilinear_grid(dims, sign, has_holes):
         "lon": (("j", "i"), np.where(has_holes & (i + j == 0), np.nan, lon)),
     }
     ax = xr.DataArray(lat, coords, ("j", "i")).transpose(*dims).dalrtc.plot().axes[0]
-    top, bottom = (
-        sum(colour_at(ax, *(ax.transAxes + ax.transData.inverted()).transform((0.5, y))))
-        for y in (0.75, 0.25)
-    )
-    assert top > bottom + 30  # viridis grows lighter
+    ax.figure.canvas.draw()
+    places = (ax.transAxes + ax.transData.inverted()).transform([(0.5, 0.75), (0.5, 0.25)])
+    (_, top, _), (_, bottom, _) = (colour_at(ax, *place) for place in places)
+    assert top > bottom + 30  # viridis grows greener
     assert np.ptp(ax.get_xlim()) < 20
 
 

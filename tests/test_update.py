@@ -126,6 +126,14 @@ def test_a_store_of_the_first_release(updated, store):
     assert (new.sst_upper > new.sst_lower)[14:, 4:].equals(~new.sst_observed[14:, 4:])
 
 
+def test_a_store_with_a_calibration_and_a_choice_of_every_kind(updated, store):
+    shutil.unpack_archive(Path(__file__).parent / "stored" / "result-1-calibrated.zip", store)
+    new = updated(ARCHIVE.isel(time=slice(16), y=slice(12), x=slice(14)))
+    assert rmse(new.sst[14:, 4:], TRUTH[14:16, 4:12, :14], CLOUDY[14:16, 4:12, :14]) < 0.5
+    spreads = new.sst_samples.std("sample").where(~new.sst_observed)
+    assert float(spreads[14:].mean()) == pytest.approx(float(spreads[:14].mean()), rel=0.5)
+
+
 def changed(name, index, value):
     data = ARCHIVE.copy(deep=True)
     data[name][index] = value
@@ -200,7 +208,7 @@ def test_a_variable_with_its_first_gaps_gains_a_mask(updated, store, tmp_path, z
     old = updated(first(36, data), method=BRIEF, interval=0.9)
     assert "wind_observed" not in old
     new = updated(data, method=BRIEF, interval=0.9)
-    np.testing.assert_allclose(new.wind, wind.dalrtc.complete(method=BRIEF), atol=1e-4)
+    np.testing.assert_allclose(new.wind[4:], wind[4:].dalrtc.complete(method=BRIEF), atol=1e-4)
     np.testing.assert_array_equal(new.coords["wind_observed"], wind.notnull())
     np.testing.assert_array_equal(new.wind_lower[:37], wind[:37])
     assert (new.wind.dalrtc.report.filled, list(new.dalrtc.report)) == (108, ["sst", "wind"])

@@ -26,7 +26,8 @@ from xtc.io.comparing import differing
 from xtc.system.location import Location
 
 DOCUMENTS = {2: (".zgroup", ".zarray", ".zattrs"), 3: ("zarr.json",)}
-CONSOLIDATED = {2: ".zmetadata", 3: "zarr.json"}
+# The consolidated metadata. Zarr 2's readers take the root's attributes from their own file.
+LAST = {"zarr.json": 1, ".zmetadata": 1, ".zattrs": 2}
 CELLS_FOR_A_TASK = 2**22
 
 
@@ -85,7 +86,7 @@ def append(
     with zarr_stores.writing():
         zarr.consolidate_metadata(draft.store, zarr_format=version)
     check_claim()
-    for name in sorted(files, key=lambda name: name == CONSOLIDATED[version]):
+    for name in sorted(files, key=lambda name: LAST.get(name, 0)):
         if (content := files[name].to_bytes()) != before.get(name):
             (place / name).write(content)
 

@@ -3,6 +3,7 @@
 For a Zarr output, blocks write the very chunks that the output will have.
 """
 
+import json
 import math
 import uuid
 from collections.abc import Mapping
@@ -24,11 +25,12 @@ from xtc.io.output import Output
 from xtc.kernels.unfolded import Shape
 from xtc.labels import result
 from xtc.labels.gaps import companion_name, mask_name
-from xtc.labels.report import Report
+from xtc.labels.report import ATTRIBUTE, Report
 from xtc.pipeline.containers import Assembled
 from xtc.pipeline.describe import Description
 
 FEWEST_CELLS = 2**17  # in a chunk that Zarr reads and writes at its full speed
+LATER_KEYS = "units", "left_because", "samples", "calibration", "update"  # of a report
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,12 @@ class BlockOutputs:
         chunk = journal.at(layout.core, self.is_zarr).remember(lambda: self._stored_chunk(layout))
         if not self.is_zarr:
             return {role: replace(field, stored_chunk=chunk) for role, field in fields.items()}
-        for role, variable in self._by_role(
-            self._without_data(self.description.first_report())
-        ).items():
+        report = self.description.first_report()
+        variables = self._by_role(self._without_data(report))
+        # The arrays' metadata names their checkpoint, and so must stay as format 1 has it.
+        known = {key: each for key, each in report.to_dict().items() if key not in LATER_KEYS}
+        variables["filled"].attrs[ATTRIBUTE] = json.dumps(known)
+        for role, variable in variables.items():
             metadata, encode = zarr_stores.block_format(variable, chunk, self.output.zarr_format)
             fields[role] = replace(fields[role], metadata=metadata, encode=encode)
         return fields

@@ -26,7 +26,7 @@ from xtc.pipeline.options import Options
 # The earlier steps that an update reads. They are bounded, and so is its time.
 MAPS, ROWS = 32, 1100  # of a cube, and of a panel, in which each step says less
 FEWEST_STEPS, CONTEXT_CELLS, SERIES_CELLS = 10, 700_000, 20_000
-CYCLES = {"fold": 12, "anomalies": 4}  # that each of those steps of preparation needs
+CYCLES = {"fold": 8, "anomalies": 2.5}  # that each of those steps of preparation needs
 SELDOM = 0.1  # of the context: a place seen no more often takes its earlier fill for data
 
 

@@ -115,16 +115,17 @@ def progress_bar(shown: bool | None) -> Iterator[Progress]:
         TextColumn("{task.description}", markup=False),
         TextColumn("{task.fields[status]}", markup=False),
     )
-    with Display(
-        *columns, console=console, redirect_stdout=False, refresh_per_second=REDRAWS
-    ) as bar:
-        progress = _Bar(bar)
-        try:
-            yield progress
-        except BaseException:
-            bar.update(progress.task, visible=False)
-            raise
-        bar.update(progress.task, completed=1.0, status="done")
+    bar = Display(*columns, console=console, redirect_stdout=False, refresh_per_second=REDRAWS)
+    progress = _Bar(bar)
+    bar.start()
+    try:
+        yield progress
+    except BaseException:  # whose message takes the bar's place
+        bar.live.transient = True
+        bar.live.stop()
+        raise
+    bar.update(progress.task, completed=1.0, status="done")
+    bar.stop()
 
 
 def iterations_left(changes: Sequence[float], max_iter: int, tol: float) -> int:
