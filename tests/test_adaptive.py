@@ -194,3 +194,9 @@ def test_windows_suit_data_that_is_low_rank_only_locally():
 def test_bad_settings(settings):
     with pytest.raises(xtc.XtcError, match=next(iter(settings))):
         fill(hide(low_rank((8, 7))), **settings)
+
+
+def test_a_lone_series_is_filled_from_its_neighbours():
+    truth = 1000 + 10 * np.sin(np.arange(300) / 15)
+    gappy = np.where(np.arange(300) % 30 // 6 == 2, np.nan, truth)
+    assert rmse(xtc.complete(gappy, method="adaptive"), truth, gappy) < 0.5

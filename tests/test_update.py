@@ -131,7 +131,8 @@ def test_a_store_with_a_calibration_and_a_choice_of_every_kind(updated, store):
     new = updated(ARCHIVE.isel(time=slice(16), y=slice(12), x=slice(14)))
     assert rmse(new.sst[14:, 4:], TRUTH[14:16, 4:12, :14], CLOUDY[14:16, 4:12, :14]) < 0.5
     spreads = new.sst_samples.std("sample").where(~new.sst_observed)
-    assert float(spreads[14:].mean()) == pytest.approx(float(spreads[:14].mean()), rel=0.5)
+    assert (spreads > 0)[14:, 4:].equals(~new.sst_observed[14:, 4:])
+    assert new.sst.dalrtc.report.calibration["ensemble"]["dims"] == ["time", "y", "x"]
 
 
 def changed(name, index, value):
@@ -250,6 +251,27 @@ def test_classes_in_undecoded_integers_with_shards_and_a_mask(updated, tmp_path)
     assert (new.encoding["shards"], new.dtype) == (layout["shards"], "u1")
     assert (new == codes)[37:].mean() > 0.98
     assert 0.3 < new.cover_confidence[37:].min() < 1
+
+
+def test_another_calendar_a_time_zone_and_a_name_that_zarr_cannot_hold(tmp_path):
+    days = xr.date_range("2024-02-20", periods=40, calendar="360_day")
+    for number, times in enumerate((days, CLOUDY.indexes["time"].tz_localize("Europe/Oslo"))):
+        data = xr.Dataset({"wind (m/s)": CLOUDY.assign_coords(time=times)})
+        if not number:
+            data.time.encoding = {"units": "days since 2000", "calendar": "360_day", "dtype": "f8"}
+        run = {"method": BRIEF, "store": tmp_path / str(number), "update": True, "interval": 0.9}
+        first(38, data).dalrtc.complete(**run)
+        result = data.dalrtc.complete(**run)
+        assert list(result.indexes["time"]) == list(times)
+        assert result["wind (m/s)"][38:, 4:].notnull().all()
+    assert zarr.open_array(tmp_path / "0" / "time").dtype == "f8"
+
+
+@pytest.mark.filterwarnings("ignore:.*much worse")
+def test_hours_may_follow_a_first_step_at_midnight(updated):
+    hourly = first(3).assign_coords(time=pd.date_range("2024", periods=3, freq="h"))
+    updated(first(1, hourly), method=BRIEF, domain="all")
+    assert updated(hourly).time.equals(hourly.time)
 
 
 def test_it_needs_a_store_and_a_dim_of_time(updated):

@@ -24,6 +24,7 @@ TASK_BYTES = 10_000  # for each tile, in a sweep's graph
 # Times the state. Dask keeps a sweep's inputs to its end, and in memory the tiles that are freed
 # are not all given back to the system.
 ON_SCRATCH, IN_MEMORY = 1.25, 1.5
+CHECKPOINTS = {0: "none", 1: "the output's own chunks"}  # by the bytes that they take
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +86,8 @@ class Plan:
         return {
             "peak memory": f"{format_bytes(self.peak_memory)} of {format_bytes(self.budget)}",
             "scratch disk": on_disk if self.scratch_disk else "none",
-            "checkpoints": format_bytes(self.checkpoint_disk) if self.checkpoint_disk else "none",
+            "checkpoints": CHECKPOINTS.get(self.checkpoint_disk)
+            or format_bytes(self.checkpoint_disk),
             "tiles": f"{math.prod(map(len, self.tiles)):,} of {largest}, on {lanes}",
             "passes": f"{self.passes} an iteration",
         }

@@ -23,12 +23,14 @@ from xtc.engine.grid import Region
 from xtc.errors import XtcError
 from xtc.io import zarr_stores
 from xtc.io.comparing import differing
+from xtc.labels.encoding import ZARR, zarr_storage
 from xtc.system.location import Location
 
 DOCUMENTS = {2: (".zgroup", ".zarray", ".zattrs"), 3: ("zarr.json",)}
 # The consolidated metadata. Zarr 2's readers take the root's attributes from their own file.
 LAST = {"zarr.json": 1, ".zmetadata": 1, ".zattrs": 2}
 CELLS_FOR_A_TASK = 2**22
+LABELS = 4096  # in a chunk of times, all of which are read whenever the store is opened
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,23 @@ class Appendix:
     steps: xr.Dataset  # the new part of each array that lies along the dim
     added: xr.Dataset  # the whole of each array that the store lacks
     attrs: Mapping[str, Mapping[str, Any]]  # to set, by variable; the group's own are under ""
+
+
+def with_room_to_grow(dataset: xr.Dataset) -> xr.Dataset:
+    """For a store's first steps, whose own unit of time and count may not suit later ones."""
+    dataset = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind != "M" or variable.chunks:
+            continue
+        is_whole = (variable.values == variable.values.astype("M8[s]")).all()
+        if is_whole and "units" not in variable.encoding:
+            variable.encoding |= {"units": "seconds since 1970-01-01", "dtype": "int64"}
+        if name in dataset.dims:
+            variable.encoding[ZARR] = zarr_storage(variable.encoding) | {
+                "chunks": (LABELS,),
+                "shards": None,
+            }
+    return dataset
 
 
 def append(

@@ -20,7 +20,7 @@ from xtc.engine.blocks.runner import Runner
 from xtc.engine.checkpoints import Journal
 from xtc.errors import XtcError
 from xtc.io import transfers, zarr_stores
-from xtc.io.appending import Appendix, append
+from xtc.io.appending import Appendix, append, with_room_to_grow
 from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
 from xtc.io.sidecars import own_sidecars
@@ -149,6 +149,8 @@ class Output:
             self.save(partial(self.writer, groups))
             return groups
         plain = {path: storable(dataset)[0] for path, dataset in groups.items()}
+        if self._update:
+            plain = {path: with_room_to_grow(dataset) for path, dataset in plain.items()}
         stored = zarr_stores.write(plain, whole := self._new_result(), self.zarr_format)
         if self.place.local:
             transfers.copy_chunks(stored, whole, self._runner)

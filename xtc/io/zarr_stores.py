@@ -255,7 +255,7 @@ def _writable(dataset: xr.Dataset, zarr_format: int) -> xr.Dataset:
     for name, variable in list(dataset.variables.items()):
         fresh = encoding.portable(variable.encoding) | _codecs(variable, zarr_format)
         before = encoding.zarr_storage(variable.encoding)
-        if variable.dtype.kind in "OTU":
+        if variable.dtype.kind in "OTU" and "calendar" not in fresh:
             fresh.pop("dtype", None)  # text read back from a store names a width it may not have
         if STORED in variable.encoding:
             fresh["chunks"] = variable.encoding[STORED].chunks

@@ -77,6 +77,8 @@ def map_places(
             x = np.unwrap(np.unwrap(x, period=360, axis=0), period=360)
             if max(np.abs(np.diff(x, axis=axis)).max() for axis in (0, 1)) < WIDEST_STEP:
                 ax.set(xlabel=label_of(longitude), ylabel=label_of(latitude))
+                rim = (np.r_[e[0], e[:, -1], e[-1, ::-1], e[::-1, 0]] for e in (x, y))
+                ax.plot(*rim, color="0.3", linewidth=0.5)  # or a gap would look like the outside
                 return [x, y]
     x, y = places_along(ax.xaxis, array, columns), places_along(ax.yaxis, array, rows)
     if latitude is not None and y.dtype.kind in "iuf":

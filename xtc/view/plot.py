@@ -188,10 +188,8 @@ def _convergence(ax: Axes, report: Report) -> None:
     if report.tol:
         ax.axhline(report.tol, color="0.4", linestyle="--", linewidth=1, label="tol")
         ax.legend()
-    ending = "converged" if report.converged else "stopped at its limit"
-    if report.stop_reason == "scheduled":
-        ending = "ran as planned"
-    ax.set(title=f"convergence: {report.method} {ending}", xlabel="iteration", ylabel="change")
+    title = "convergence" if report.converged else "stopped before convergence"
+    ax.set(title=title, xlabel="iteration", ylabel="change")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.yaxis.set_major_formatter("{x:g}")  # the usual labels are mathematics
     ax.yaxis.set_minor_formatter("" if max(report.history) > 10 * min(report.history) else "{x:g}")

@@ -1,7 +1,7 @@
 """The adaptive model. docs/adaptive.md gives its mathematics."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from xtc.engine.footprint import FACTOR_COPIES, Footprint
@@ -80,7 +80,9 @@ class Adaptive(Iterative):
     def solver(self, problem: Problem) -> AdaptiveSolver:
         for dim in self.window or ():
             problem.axis(dim, "window")
-        return AdaptiveSolver(self, problem)
+        # A lone series has rank 1 whatever its gaps hold.
+        is_lone = len(problem.shape) == 1 and problem.steps[0] is not None
+        return AdaptiveSolver(replace(self, smoothness=1.0) if is_lone else self, problem)
 
     @property
     def is_published(self) -> bool:
