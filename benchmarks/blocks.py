@@ -2,7 +2,7 @@
 
     python -m benchmarks.blocks cube [FILE]    beside interpolate_na, with the seams
     python -m benchmarks.blocks map [FILE]     holes of 10 to 500 cells, beside whole-map settings
-    python -m benchmarks.blocks scale [FILE]   1 and 10 GB, Zarr to Zarr, under --memory 1GB
+    python -m benchmarks.blocks scale [FILE [GB]]   1 GB and 10 or so many, Zarr to Zarr
 
 A cube's FILE is NetCDF with `truth` and `hidden` along time, y and x. Without one, the data is
 OSTIA sea temperature, tiled. A map's FILE has one 2-D variable; without one, it is fractal terrain.
@@ -151,10 +151,15 @@ def zarr_to_zarr(data, gigabytes, chunks, effort):
     return seconds / gappy.size, f"{seconds:.0f} s", f"{peak / 1e9:.2f} GB", scratch, f"{error:.4g}"
 
 
-def scale(path=None):
+def scale(path=None, large=10):
     data, cubes, first = tiled.cube(path), (-1, 256, 256), None
     header("size", "chunks", "effort", "time", "peak memory", "scratch", "RMSE", "time for a cell")
-    runs = (1, cubes, "fast"), (1, (1, -1, -1), "fast"), (10, cubes, "fast"), (1, cubes, "normal")
+    runs = (
+        (1, cubes, "fast"),
+        (1, (1, -1, -1), "fast"),
+        (int(large), cubes, "fast"),
+        (1, cubes, "normal"),
+    )
     for gigabytes, chunks, effort in runs:
         pace, *figures = zarr_to_zarr(data, gigabytes, chunks, effort)
         first = first or pace
