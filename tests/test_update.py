@@ -217,11 +217,13 @@ def test_a_variable_with_its_first_gaps_gains_a_mask(updated, store, tmp_path, z
 
 
 @pytest.mark.usefixtures("short_context")
-def test_a_station_that_has_long_been_dead_keeps_its_level(updated):
+@pytest.mark.parametrize("packing", [{}, {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -999}])
+def test_a_station_that_has_long_been_dead_keeps_its_level(updated, packing):
     rng = np.random.default_rng(0)
     truth = np.sin(np.arange(200) / 2)[:, None] + np.arange(8) ** 2 + rng.normal(0, 0.02, (200, 8))
     panel = xr.DataArray(hide(truth, 0.1), {"station": list("abcdefgh")}, ("time", "station"))
-    panel[150:, 7] = np.nan
+    panel = panel.round(2)
+    panel[150:, 7], panel.encoding = np.nan, packing
     updated(panel[:190], method={"name": "adaptive", "iterations": 30})
     assert np.abs(updated(panel)[190:, 7] - truth[190:, 7]).max() < 1
 
@@ -272,6 +274,15 @@ def test_hours_may_follow_a_first_step_at_midnight(updated):
     hourly = first(3).assign_coords(time=pd.date_range("2024", periods=3, freq="h"))
     updated(first(1, hourly), method=BRIEF, domain="all")
     assert updated(hourly).time.equals(hourly.time)
+
+
+def test_a_variable_that_was_left_with_its_gaps_stays_so(updated):
+    data = ARCHIVE.assign(wind=CLOUDY)
+    updated(first(38, data), variables="sst", method=BRIEF)
+    with pytest.raises(xtc.XtcError, match=r"'wind'.* with its gaps"):
+        updated(data, variables="wind")
+    with pytest.warns(xtc.XtcWarning, match="'wind' are left as they are"):
+        np.testing.assert_array_equal(updated(data).wind, CLOUDY)
 
 
 def test_it_needs_a_store_and_a_dim_of_time(updated):

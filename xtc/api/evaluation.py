@@ -110,6 +110,8 @@ def evaluate(
         options = rules_for(data, array.name, with_masks_from(data, options))
     is_one = isinstance(methods, str | Method | Mapping)
     chosen = [known.resolve(method) for method in ([methods] if is_one else methods)]  # type: ignore[union-attr]
+    if not chosen:
+        raise XtcError("methods= is empty. Name one or more.")
     compare = partial(_compare, array, offers, chosen, options, hide, share, dim)
     return with_restarts(compare, active_client(array.data) if array.chunks else None, None)
 

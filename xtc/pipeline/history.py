@@ -84,10 +84,12 @@ class History:
         if alphabets.is_auto(options.domain):  # the store's land, less any that has been seen since
             known = (each.any(axis=self.axis, keepdims=True) for each in (has_value, observed))
             options = replace(options, domain=np.logical_or(*dask.compute(*known)))
-        array, mask = self._with_earlier_fills(variable, has_value)
+        array, mask = self._with_earlier_fills(variable, has_value, options)
         return replace(selected, array=array, options=options, own_mask=mask)
 
-    def _with_earlier_fills(self, variable: GappyVariable, has_value: Any) -> tuple[Any, Any]:
+    def _with_earlier_fills(
+        self, variable: GappyVariable, has_value: Any, options: Options
+    ) -> tuple[Any, Any]:
         """Or a station that has been dead for longer than the context would lose its level."""
         array, observed, steps = variable.array, variable.observed, self.recent.shape[self.axis]
         shares = np.asarray(observed[self.place].mean(axis=self.axis, keepdims=True))
@@ -98,8 +100,10 @@ class History:
             return array, observed
         scale, offset = (array.attrs.get(*e) for e in (("scale_factor", 1), ("add_offset", 0)))
         earlier = np.nan_to_num((self.recent.data - offset) / scale)
-        if variable.symbols:
-            earlier = blocks.map_blocks(variable.symbols.nearest, earlier, dtype=float)
+        # And not the window's own alphabet, which may not reach that level.
+        declared = alphabets.declared(options.alphabet, array.attrs)
+        if grid := declared.symbols if declared else variable.storage:
+            earlier = blocks.map_blocks(grid.nearest, earlier, dtype=float)
         later = [(0, n - shared) for n, shared in zip(array.shape, earlier.shape, strict=True)]
         is_taken, earlier = (blocks.like(np.pad(e, later), observed) for e in (is_taken, earlier))
         data = np.where(is_taken, earlier.astype(array.dtype), variable.values)

@@ -151,6 +151,8 @@ class Window:
         if not history.report and not variable.observed[history.place].all():
             if is_asked:
                 raise refusal("it has this variable with its gaps")
+            if not selected.only_informs and self.new and self._grows(selected):
+                warn(f"The gaps in {describe(array.name)} are left as they are, as in the store.")
             return []
         history.check(variable)
         if not self._grows(selected):
