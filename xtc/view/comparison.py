@@ -30,5 +30,6 @@ def draw(table: pd.DataFrame, pairs: pd.DataFrame, title: str, units: str) -> Fi
             for row in table.rmse.to_numpy().argsort()[::-1]:  # the best on top
                 axes[2].plot(truth, pairs.iloc[:, row + 1], ".", color=colours[row], markersize=2)
             axes[2].axline((truth.mean(),) * 2, slope=1, color="0.2", linewidth=0.8)
+            axes[2].locator_params(nbins=5)
             axes[2].set(xlabel=f"hidden value{units}", ylabel=f"fill{units}")
     return figure
