@@ -2,7 +2,7 @@
 
     python -m benchmarks.blocks cube [FILE]    beside interpolate_na, with the seams
     python -m benchmarks.blocks map [FILE]     holes of 10 to 500 cells, beside whole-map settings
-    python -m benchmarks.blocks scale [FILE [GB]]   1 GB and 10 or so many, Zarr to Zarr
+    python -m benchmarks.blocks scale [FILE [GB]]   1 GB or so many, and ten times that
 
 A cube's FILE is NetCDF with `truth` and `hidden` along time, y and x. Without one, the data is
 OSTIA sea temperature, tiled. A map's FILE has one 2-D variable; without one, it is fractal terrain.
@@ -151,21 +151,26 @@ def zarr_to_zarr(data, gigabytes, chunks, effort):
     return seconds / gappy.size, f"{seconds:.0f} s", f"{peak / 1e9:.2f} GB", scratch, f"{error:.4g}"
 
 
-def scale(path=None, large=10):
+def scale(path=None, size=1):
     data, cubes, first = tiled.cube(path), (-1, 256, 256), None
     header("size", "chunks", "effort", "time", "peak memory", "scratch", "RMSE", "time for a cell")
     runs = (
         (1, cubes, "fast"),
         (1, (1, -1, -1), "fast"),
-        (int(large), cubes, "fast"),
+        (10, cubes, "fast"),
         (1, cubes, "normal"),
     )
-    for gigabytes, chunks, effort in runs:
+    for times, chunks, effort in runs:
+        gigabytes = times * float(size)
         pace, *figures = zarr_to_zarr(data, gigabytes, chunks, effort)
         first = first or pace
         layout = "cubes" if chunks == cubes else "one map each"
         row(
-            f"{gigabytes} GB", layout, effort, *figures, f"{1e9 * pace:.0f} ns, {pace / first:.2f}×"
+            f"{gigabytes:g} GB",
+            layout,
+            effort,
+            *figures,
+            f"{1e9 * pace:.0f} ns, {pace / first:.2f}×",
         )
 
 

@@ -53,6 +53,7 @@ def estimate_whole(
         return codebook.encode(variable.labels()).astype(dtype, copy=False)
 
     trial = predictions = None
+    fresh: tuple[Any, Any] = None, None
     if isinstance(method, Auto) or goal.is_calibrating:
         arrays = source(FLOAT32), variable.observed, variable.wanted & ~variable.observed
         where = Runner(None, threads), context.journal
@@ -61,7 +62,7 @@ def estimate_whole(
     if trial:
         attempt = _tried(trial, goal, context)
         context.progress.note("confirming the choice")
-        method, (trial, predictions) = attempt.method, trial.confirmed(attempt)
+        method, ((trial, predictions), fresh) = attempt.method, trial.confirmed(attempt)
     elif goal.is_calibrating:
         raise XtcError(TOO_FEW)
     elif isinstance(method, Auto):
@@ -71,7 +72,7 @@ def estimate_whole(
         outcome = _fit_gathered(method, problem, source(FLOAT32), threads, context)
     else:
         outcome = fit(method, replace(problem, is_block=False, covariates={}), source, context)
-    interpreter, half_width = Interpreter.of(problem, codebook, trial, predictions, goal), None
+    interpreter, half_width = Interpreter.of(problem, codebook, *fresh, goal), None
     if interpreter.widths:
         fills = blocks.like(outcome.estimate, variable.values)
         half_width = interpreter.widths.at(fills, depth(variable.observed, problem), problem)

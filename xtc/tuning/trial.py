@@ -139,17 +139,22 @@ class Trial:
         unreached = float(real[reached + 1 :].sum() / max(real.sum(), 1))
         return cls(problem, codebook, samples, truth, held, weights, runner, journal, unreached)
 
-    def confirmed(self, attempt: Attempt) -> tuple["Trial", np.ndarray]:
-        """The trial with its spare samples, and the method's predictions on all of them."""
+    def confirmed(self, attempt: Attempt) -> tuple["Scored", "Scored"]:
+        """The trial with its spare samples, to know the error by, and the part to calibrate on.
+
+        A choice fits the cells that it was made on too well, so enough spares serve without them.
+        """
         settings = self.problem, self.codebook
         spare = Trial.of(*settings, list(self.spares), self.runner, self.journal.at("spares"))
         both = Trial.of(
             *settings, [*self.samples, *self.spares], self.runner, self.journal.at("all")
         )
         if not (spare and both):
-            return self, attempt.predictions
+            return ((self, attempt.predictions),) * 2
         [again] = spare.informed_by(attempt.method.needed_covariates).attempt([attempt.method])
-        return both, np.concatenate([attempt.predictions, again.predictions], axis=-1)
+        every = both, np.concatenate([attempt.predictions, again.predictions], axis=-1)
+        is_enough = len(self.spares) >= 2 * len(self.samples)
+        return every, (spare, again.predictions) if is_enough else every
 
     def shallower_than(self, deepest: float) -> Self:
         """The same, but deeper cells count for nothing."""
@@ -251,6 +256,9 @@ class Trial:
             doubt = self.weights @ ((predictions - self.truth) ** 2).sum(axis=0)
             return self.error(predictions) + 0.05 * float(doubt)
         return math.sqrt(self.error(predictions) * (self.weights @ self.mistakes(predictions)))
+
+
+Scored = tuple[Trial, np.ndarray]  # with a method's predictions for its hidden cells
 
 
 def trial_on_boxes(
