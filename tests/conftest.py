@@ -1,6 +1,7 @@
 import os
 import re
 import shlex
+import sys
 import warnings
 
 import pytest
@@ -24,6 +25,14 @@ os.environ |= {
     "AWS_DEFAULT_REGION": "us-east-1",
     "AWS_EC2_METADATA_DISABLED": "true",
 }
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    """Or one test's would count toward matplotlib's warning of too many in another."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -24,8 +24,7 @@ GAPPY = xr.DataArray(
 @pytest.fixture(scope="module")
 def result():
     plt.switch_backend("agg")
-    yield GAPPY.to_dataset().dalrtc.complete(method="halrtc", interval=0.9)
-    plt.close("all")
+    return GAPPY.to_dataset().dalrtc.complete(method="halrtc", interval=0.9)
 
 
 def test_a_map_shows_its_slice_and_reads_no_other(result):
