@@ -84,6 +84,16 @@ def test_new_steps_are_filled_as_the_old_were_and_those_never_change(
     assert [after.update[key] for key in ("steps", "context", "last")] == [3, 12, "2024-02-09"]
 
 
+@pytest.mark.parametrize(
+    ("freq", "hidden", "context"), [("6h", 0.1, 16), ("6h", 0.8, 32), ("MS", 0.1, 30)]
+)
+def test_maps_get_more_context_if_they_are_cloudy_or_have_seasons(updated, freq, hidden, context):
+    coords = COORDS | {"time": pd.date_range("2024", periods=40, freq=freq)}
+    cube = xr.DataArray(hide(TRUTH, hidden), coords, name="v")
+    updated(cube[:39], method=BRIEF)
+    assert updated(cube).dalrtc.report.update["context"] == context
+
+
 def test_the_stored_calibration_gives_the_widths_of_a_whole_run(updated):
     """By station, though they are listed out of order and the window has another mean."""
     rng, hours = np.random.default_rng(0), pd.date_range("2024", periods=900, freq="h")
@@ -161,7 +171,7 @@ SEEN = 29, *np.argwhere(CLOUDY[29].notnull().values)[0]
         (changed("sst", SEEN, 250), {}, "'sst' differs .* time 2024-01-30"),
         (changed("sst", SEEN, np.nan), {}, "in 1 cell"),
         (first(20), {}, "lacks the store's last step, 2024-01-30"),
-        (ARCHIVE.isel(time=slice(27, None)), {}, "only 3 of its steps.* start at 2024-01-01"),
+        (ARCHIVE.isel(time=slice(27, None)), {}, "only 3 of its steps.* start at 2024-01-13"),
         (ARCHIVE.drop_isel(time=5), {}, "step 2024-01-05 where the store has 2024-01-06"),
         (ARCHIVE.isel(time=[*range(30), 3]), {}, "2024-01-04 comes before"),
         (ARCHIVE, {"interval": 0.5}, "interval=None, and not 0.5"),
@@ -209,7 +219,9 @@ def test_a_variable_with_its_first_gaps_gains_a_mask(updated, store, tmp_path, z
     old = updated(first(36, data), method=BRIEF, interval=0.9)
     assert "wind_observed" not in old
     new = updated(data, method=BRIEF, interval=0.9)
-    np.testing.assert_allclose(new.wind[4:], wind[4:].dalrtc.complete(method=BRIEF), atol=1e-4)
+    window = slice(36 - new.wind.dalrtc.report.update["context"], None)
+    alone = wind[window].dalrtc.complete(method=BRIEF)
+    np.testing.assert_allclose(new.wind[window], alone, atol=1e-4)
     np.testing.assert_array_equal(new.coords["wind_observed"], wind.notnull())
     np.testing.assert_array_equal(new.wind_lower[:37], wind[:37])
     assert (new.wind.dalrtc.report.filled, list(new.dalrtc.report)) == (108, ["sst", "wind"])

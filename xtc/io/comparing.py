@@ -19,7 +19,7 @@ from xtc.labels.result import added_beside
 def as_stored(dataset: xr.Dataset) -> xr.Dataset:
     """With the names and the values that it would have if it were read from a store."""
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
-        return xr.decode_cf(storable(dataset)[0])
+        return xr.decode_cf(storable(dataset))
 
 
 def differing(given: xr.Variable, stored: xr.Variable) -> xr.Variable:

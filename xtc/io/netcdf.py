@@ -116,7 +116,7 @@ def _write(source: Source, groups: Groups, path: Path) -> None:
     # xarray would narrow CDF-5's unsigned and 64-bit types to those of the classic format.
     first = path.with_name(f"plain-{path.name}") if data_model == CDF5 else path
     for group, dataset in groups.items():
-        dataset, before = storable(own(dataset), NOT_IN_NETCDF)[0], source.groups[group].variables
+        dataset, before = storable(own(dataset), NOT_IN_NETCDF), source.groups[group].variables
         dataset.attrs = _storable(dataset.attrs)
         for name, variable in dataset.variables.items():
             stored = before[name].encoding if is_netcdf and name in before else None

@@ -25,7 +25,7 @@ from xtc.io.claim import PREFIX, Claim
 from xtc.io.formats import Groups, Writer
 from xtc.io.sidecars import own_sidecars
 from xtc.io.sources import is_read_by, overlap, sources
-from xtc.io.storable import storable
+from xtc.io.storable import safe_names, storable
 from xtc.system.cluster import ask_workers
 from xtc.system.location import Location, local_path
 
@@ -148,7 +148,7 @@ class Output:
         if self.writer:
             self.save(partial(self.writer, groups))
             return groups
-        plain = {path: storable(dataset)[0] for path, dataset in groups.items()}
+        plain = {path: storable(dataset) for path, dataset in groups.items()}
         if self._update:
             plain = {path: with_room_to_grow(dataset) for path, dataset in plain.items()}
         stored = zarr_stores.write(plain, whole := self._new_result(), self.zarr_format)
@@ -168,7 +168,7 @@ class Output:
         """Lazily. The caller gets its own names and time zones back."""
         opened = self.stored()
         for path, group in given.items():
-            dataset = opened[path].rename({new: old for old, new in storable(group)[1].items()})
+            dataset = opened[path].rename({new: old for old, new in safe_names(group).items()})
             labels = {
                 name: each.variable
                 for name, each in group.coords.items()

@@ -14,10 +14,20 @@ NOT_IN_ZARR = re.compile(r"[/\\]|^\.+$")
 NOT_IN_NETCDF = re.compile(r"[/\x00-\x1f\x7f]|^[^\w\x80-\U0010ffff]|\s$")
 
 
-def storable(
+def storable(dataset: xr.Dataset, unsafe: re.Pattern[str] = NOT_IN_ZARR) -> xr.Dataset:
+    names, mended = safe_names(dataset, unsafe), dataset.copy()
+    for name, variable in dataset.variables.items():
+        if (plain := _plain(variable)) is not variable:
+            (mended.coords if name in dataset.coords else mended)[name] = plain
+        if name in names:
+            mended.variables[name].attrs[ORIGINAL_NAME] = str(name)
+    return mended.rename(names)
+
+
+def safe_names(
     dataset: xr.Dataset, unsafe: re.Pattern[str] = NOT_IN_ZARR
-) -> tuple[xr.Dataset, dict[Hashable, Hashable]]:
-    """The mended Dataset, and the new name of each variable or dim that needed one."""
+) -> dict[Hashable, Hashable]:
+    """The new name of each variable or dim that needs one."""
     names: dict[Hashable, Hashable] = {}
     for name in dict.fromkeys((*dataset.variables, *dataset.dims)):
         if (safe := unsafe.sub("_", str(name)) or "_") != name:
@@ -25,13 +35,7 @@ def storable(
             while safe in dataset.variables or safe in names.values():
                 safe += "_"
             names[name] = safe
-    mended = dataset.copy()
-    for name, variable in dataset.variables.items():
-        if (plain := _plain(variable)) is not variable:
-            (mended.coords if name in dataset.coords else mended)[name] = plain
-        if name in names:
-            mended.variables[name].attrs[ORIGINAL_NAME] = str(name)
-    return mended.rename(names), names
+    return names
 
 
 def sample_of(dataset: xr.Dataset) -> xr.Dataset:

@@ -166,7 +166,7 @@ def write(groups: Groups, place: Location, zarr_format: int) -> dict[str, Locati
 def check_can_hold(dataset: xr.Dataset, zarr_format: int) -> None:
     try:
         with writing(), warnings.catch_warnings(action="ignore"):
-            sample = _writable(sample_of(storable(own(dataset))[0]), zarr_format)
+            sample = _writable(sample_of(storable(own(dataset))), zarr_format)
             sample.to_zarr(zarr.storage.MemoryStore(), zarr_format=zarr_format, consolidated=False)
     except (NotImplementedError, TypeError, ValueError) as error:
         odd = [key for each in (dataset, *dataset.variables.values()) for key in _odd_attrs(each)]

@@ -164,7 +164,8 @@ def complete_panel(
     array = _stacked(rows, series[0].array, SERIES, [str(each.array.name) for each in series])
     array.name = ", ".join(str(each.array.name) for each in series[:3]) + ", …" * (len(series) > 3)
     fit, report = _fitted(array, wanted, first, alphabet, complete)
-    layout = {"kind": "whole", "reason": f"{len(series)} series were fitted together"}
+    reason = f"{len(series)} series were fitted together"
+    layout = {"kind": "whole", "reason": reason, "series": len(series)}
     results = {}
     for row, (key, description) in enumerate(members.items()):
         scale = scales[row, 0]

@@ -13,6 +13,7 @@ from xtc import methods
 from xtc.io.comparing import as_stored, differing, refusal, text_of
 from xtc.labels import alphabet as alphabets
 from xtc.labels import blocks
+from xtc.labels.dates import cycles_of
 from xtc.labels.examination import examine
 from xtc.labels.gaps import mask_name
 from xtc.labels.marks import marks_of
@@ -24,26 +25,40 @@ from xtc.pipeline.containers import Selected
 from xtc.pipeline.options import Options
 
 # The earlier steps that an update reads. They are bounded, and so is its time.
-MAPS, ROWS = 32, 1100  # of a cube, and of a panel, in which each step says less
-FEWEST_STEPS, CONTEXT_CELLS, SERIES_CELLS = 10, 700_000, 20_000
+FEWEST_MAPS, MAPS, SIGHTINGS = 16, 32, 10  # of a cube: enough to see a usual place so often
+ROWS, SERIES_CELLS = 1100, 20_000  # of a panel, in which each step says less
+FEWEST_STEPS, CONTEXT_CELLS = 10, 700_000
 CYCLES = {"fold": 8, "anomalies": 2.5}  # that each of those steps of preparation needs
+CYCLES_OF_MAPS = CYCLES | {"fold": 4}
 SELDOM = 0.1  # of the context: a place seen no more often takes its earlier fill for data
 
 
-def context_steps(array: xr.DataArray, dim: Hashable, choice: Any) -> int:
-    cells = array.size // array.sizes[dim]
+def context_steps(array: xr.DataArray, dim: Hashable, report: Report | None) -> int:
+    cells, choice = array.size // array.sizes[dim], report and report.choice
     ordered = [d for d in array.dims if d != dim and steps_along(array, d) is not None]
-    usual = MAPS if len(ordered) > 1 else max(ROWS, SERIES_CELLS // cells)
-    wanted = max([usual, *_cycles_in(choice, str(dim))])
-    return max(min(wanted, CONTEXT_CELLS // cells), FEWEST_STEPS)
+    if len(ordered) > 1:
+        wanted = [_maps(array, dim, report), *_cycles_in(choice, str(dim), CYCLES_OF_MAPS)]
+    else:
+        wanted = [ROWS, SERIES_CELLS // cells, *_cycles_in(choice, str(dim), CYCLES)]
+    return max(min(max(wanted), CONTEXT_CELLS // cells), FEWEST_STEPS)
 
 
-def _cycles_in(part: Any, dim: str) -> Iterator[int]:
-    if isinstance(part, dict) and part.get("name") in CYCLES and part.get("dim") == dim:
-        yield math.ceil(CYCLES[part["name"]] * part["period"])
+def _maps(array: xr.DataArray, dim: Hashable, report: Report | None) -> int:
+    """A spectrum learns the calendar's cycle too, though the choice does not name it."""
+    if not (report and report.choice):  # a search is yet to come
+        return MAPS
+    cycle = cycles_of(array).get(array.dims.index(dim), [0])[0]
+    seen = report.observed / (report.observed + report.filled)
+    wanted = max(FEWEST_MAPS, SIGHTINGS / seen, CYCLES["anomalies"] * cycle)
+    return min(math.ceil(wanted), MAPS)
+
+
+def _cycles_in(part: Any, dim: str, needs: Mapping[str, float]) -> Iterator[int]:
+    if isinstance(part, dict) and part.get("name") in needs and part.get("dim") == dim:
+        yield math.ceil(needs[part["name"]] * part["period"])
     elif isinstance(part, dict | list):
         for each in part.values() if isinstance(part, dict) else part:
-            yield from _cycles_in(each, dim)
+            yield from _cycles_in(each, dim, needs)
 
 
 @dataclass(frozen=True)
@@ -150,4 +165,4 @@ def _is_part_of(asked: Mapping[str, Any], choice: Mapping[str, Any]) -> bool:
 
 
 def is_of_a_panel(report: Report) -> bool:
-    return bool(report.layout and report.layout["reason"].endswith("series were fitted together"))
+    return bool(report.layout and "series" in report.layout)

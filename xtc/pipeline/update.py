@@ -12,7 +12,7 @@ from xtc.io.appending import Appendix
 from xtc.io.comparing import Growth, as_stored, differing, refusal, text_of
 from xtc.io.formats import Groups, inheriting
 from xtc.io.output import UPDATE, Output
-from xtc.io.storable import storable
+from xtc.io.storable import safe_names
 from xtc.labels.choosing import candidates, named
 from xtc.labels.gaps import aligned
 from xtc.labels.report import ATTRIBUTE, read_report
@@ -71,7 +71,7 @@ class Window:
     @classmethod
     def of(cls, data: InGroups, path: str, stored: xr.Dataset, options: Options) -> "Window":
         """Raises if the input does not go on from the store."""
-        whole, names = data.groups[path], storable(data.groups[path])[1]
+        whole, names = data.groups[path], safe_names(data.groups[path])
         whole = whole.drop_vars([each for name in whole for each in added_beside(whole, name)])
         growth = Growth.of(as_stored(whole), stored)
         if not growth:
@@ -176,7 +176,7 @@ def _context(stored: xr.Dataset, growth: Growth) -> int:
     wanted = [1]
     for array in (array for array in stored.values() if growth.dim in array.dims):
         if ATTRIBUTE in array.attrs:
-            wanted.append(context_steps(array, growth.dim, read_report(array.attrs).choice))
+            wanted.append(context_steps(array, growth.dim, read_report(array.attrs)))
     if len(wanted) == 1:
         wanted += [
             context_steps(a, growth.dim, None) for a in stored.values() if growth.dim in a.dims
