@@ -21,6 +21,7 @@ from xtc.labels.covariates import check_named, lined_up, offered
 from xtc.labels.dates import time_axes
 from xtc.labels.examination import examine
 from xtc.labels.geography import check_periodic, with_places
+from xtc.labels.kinds import shortest_turn
 from xtc.labels.sorting import in_order
 from xtc.labels.variable import GappyVariable
 from xtc.methods.base import Method
@@ -220,8 +221,8 @@ def _hidden_cells(
 def _scores(description: Description, fills: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     fills, truth = fills.astype(np.float64), truth.astype(np.float64)
     whole, period = description.variable, description.period
-    if period:  # the nearest turn
-        fills = truth + (fills - truth + period / 2) % period - period / 2
+    if period:
+        fills = truth + shortest_turn(fills - truth, period)
     scores = dict.fromkeys(("rmse", "mae", "nmse", "wrong"), np.nan)
     if whole.is_ordered:
         squares, energy = np.mean((fills - truth) ** 2), np.mean(truth**2)

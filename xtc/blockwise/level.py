@@ -94,7 +94,7 @@ class Level:
                 copy[name] if is_copied else each
                 for name, each, is_copied in zip(dtypes, inputs, is_whole, strict=True)
             ]
-        light = replace(problem, seen=(), wanted=None, covariates={}, is_block=True)
+        light = replace(problem, seen=(), wanted=None, covariates={}, is_in_memory=True)
         return cls(inputs, cells, light, codebook, problem.covariates)
 
     @property

@@ -44,6 +44,10 @@ def enumeration(array: xr.DataArray) -> list[int]:
     return [code for code in notes.get("enum", {}).values() if code not in fills]
 
 
+def shortest_turn(differences: np.ndarray, period: float) -> np.ndarray:
+    return (differences + period / 2) % period - period / 2
+
+
 def period_of(array: xr.DataArray, circular: float | bool | None) -> float | None:
     """Of values that wrap. Left out, it is a turn for a CF direction."""
     if circular is not None:

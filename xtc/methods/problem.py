@@ -38,7 +38,7 @@ class Problem:
     # By name. Each broadcasts to the data and has NaN in its gaps. NumPy, once a fit begins.
     covariates: Mapping[str, Sliceable] = field(default_factory=dict)
     corner: Mapping[int, int] = field(default_factory=dict)  # of a window, along the axes it cuts
-    is_block: bool = False  # fitted in memory as one tile, which allows multigrid
+    is_in_memory: bool = False  # and fitted as one tile, which allows multigrid
     memo: dict[Any, Any] = field(default_factory=dict)  # facts that fits to this data can share
 
     def cropped(self, place: Sequence[slice]) -> "Problem":

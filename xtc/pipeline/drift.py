@@ -13,7 +13,7 @@ import xarray as xr
 from xtc.errors import XtcError, XtcWarning
 from xtc.labels.examination import examine
 from xtc.labels.gaps import aligned
-from xtc.labels.kinds import period_of
+from xtc.labels.kinds import period_of, shortest_turn
 from xtc.labels.report import Report
 from xtc.methods.base import Method
 from xtc.methods.composite import Blend, Blocked, InOwnUnits
@@ -159,7 +159,7 @@ def _errors(
     variable = examine(trial.array, trial.own_options)
     errors = filled.values[hidden].astype(float) - trial.array.values[hidden]
     if period := period_of(trial.array, trial.options.circular):
-        errors = (errors + period / 2) % period - period / 2
+        errors = shortest_turn(errors, period)
     is_new = np.nonzero(hidden)[trial.array.dims.index(dim)] >= context
     if min(is_new.sum(), (~is_new).sum()) < FEWEST_CELLS:
         return None

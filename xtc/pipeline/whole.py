@@ -42,8 +42,8 @@ def estimate_whole(
     """As one NumPy array if the plan gathers it, and else on an engine."""
     method, plan = goal.method, context.plan
     codebook, problem = coded(variable, problem, method)
-    problem = replace(problem, is_block=bool(plan and plan.is_gathered))
-    if not problem.is_block:
+    problem = replace(problem, is_in_memory=bool(plan and plan.is_gathered))
+    if not problem.is_in_memory:
         problem = replace(problem, covariates={})
     threads = plan.threads if plan and not plan.workers else cores()
 
@@ -68,10 +68,10 @@ def estimate_whole(
     elif isinstance(method, Auto):
         method = Adaptive()
 
-    if problem.is_block and method.prefers_memory:
+    if problem.is_in_memory and method.prefers_memory:
         outcome = _fit_gathered(method, problem, source(FLOAT32), threads, context)
     else:
-        outcome = fit(method, replace(problem, is_block=False, covariates={}), source, context)
+        outcome = fit(method, replace(problem, is_in_memory=False, covariates={}), source, context)
     interpreter, half_width = Interpreter.of(problem, codebook, *fresh, goal), None
     if interpreter.widths:
         fills = blocks.like(outcome.estimate, variable.values)
@@ -90,7 +90,7 @@ def _tried(trial: Trial, goal: Goal, context: FitContext) -> Attempt:
             return trial.attempt([goal.method])[0]
         pace = (
             search.pace_for(math.prod(trial.problem.shape))
-            if trial.problem.is_block
+            if trial.problem.is_in_memory
             else search.ON_AN_ENGINE
         )
         return search.search(trial, search.FAST if goal.is_fast else pace, context.progress).best

@@ -91,7 +91,7 @@ def blended(trial: Trial, attempts: Sequence[Attempt], worth: float, is_cheap: b
         return attempts[0] if attempts[0].loss < attempts[members[0]].loss else attempts[members[0]]
     chosen = [attempts[member] for member in members]
     best = _blend(trial, chosen, stack.weights(members, by_depth=False)[[0, 0]])
-    if trial.problem.is_block:  # only a fit in memory knows its depths
+    if trial.problem.is_in_memory:  # only a fit in memory knows its depths
         varying = _blend(trial, chosen, stack.weights(members))
         best = varying if varying.loss < min(worth**0.5, WORTH_DEPTH) * best.loss else best
     return best if best.loss < attempts[0].loss * (1.02 if is_cheap else worth) else attempts[0]

@@ -81,7 +81,7 @@ def with_pull(trial: Trial, method: Adaptive, error: float) -> list[Adaptive]:
     if error * problem.scale >= 0.9 * problem.symbols.step:
         return []
     pulled = Adaptive(min(method.smoothness, 0.4), method.smooth, method.stiffness, 3e-4, pull=PULL)
-    return [replace(pulled, iterations=2 * PULL_SCHEDULE if problem.is_block else None)]
+    return [replace(pulled, iterations=2 * PULL_SCHEDULE if problem.is_in_memory else None)]
 
 
 def spectra(fits: Fitter, first: Spectral, links: Sequence[Link]) -> Iterator[Spectral]:

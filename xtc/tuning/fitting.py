@@ -67,7 +67,7 @@ def _fit_whole(method: Iterative, problem: Problem, source: Source, context: Fit
     def load() -> Tensor:
         return engine.load(held.pop() if held else source(solver.dtype))
 
-    chunks = tuple((length,) for length in problem.shape) if problem.is_block else None
+    chunks = tuple((length,) for length in problem.shape) if problem.is_in_memory else None
     with open_engine(held[0], context.threads, chunks, context.plan) as engine:
         advance = context.progress.iterations(solver.max_iter, solver.tol)
         return iterate(engine, solver, Checkpoint(context.journal, engine, load), advance)

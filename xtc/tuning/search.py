@@ -99,12 +99,12 @@ class _Race:
 def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
     """Models that need a NumPy array take part only if the trial's problem is a block."""
     problem = trial.problem
-    is_free = problem.is_block and not pace.is_fast
+    is_free = problem.is_in_memory and not pace.is_fast
     links = links_of(trial) if is_free else []
     race = _Race(trial.informed_by(link.name for link in links), pace)
 
     progress.note("trying models")
-    chain = _needed(race) if problem.is_block else []
+    chain = _needed(race) if problem.is_in_memory else []
     settings = candidates.openings(problem, cast(int, pace.iterations[0]))
     if not is_free and preparations.is_skewed(trial, preparations.VERY_SKEWED):
         settings += [replace(each, sqrt=True) for each in settings[:2]]
@@ -112,7 +112,7 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
     low_rank = [each.loss for each in openings if not _model(each).smoothness]
 
     finalists = openings if pace.is_cheap else openings[:1]
-    if pace.is_fast and problem.is_block and not trial.codebook:
+    if pace.is_fast and problem.is_in_memory and not trial.codebook:
         finalists += race.run(prepared(chain, each) for each in _quick_spectrum(race))
     elif not pace.is_fast:
         progress.note("trying settings")
@@ -122,10 +122,10 @@ def search(trial: Trial, pace: Pace, progress: Progress) -> Found:
         progress.note("trying spectra and trees")
         finalists += _build(race, finalists, links, chain)
     leader = _ranked(finalists)[0]
-    if problem.is_block and not pace.is_cheap and isinstance(model := _model(leader), Adaptive):
+    if problem.is_in_memory and not pace.is_cheap and isinstance(model := _model(leader), Adaptive):
         longer = [n for n in pace.iterations[2:] if n and n > (model.iterations or n)]
         finalists.append(race.climbed(leader, [{"iterations": n} for n in longer], pace.worth))
-    if problem.is_block:
+    if problem.is_in_memory:
         finalists += race.attempts if pace.is_cheap else []
         finalists += trial.baselines.values()
     best = _settled(trial, list({id(each): each for each in finalists}.values()), pace)
@@ -140,7 +140,7 @@ def _settled(trial: Trial, finalists: Sequence[Attempt], pace: Pace) -> Attempt:
     best = blended(trial, finalists, pace.worth, pace.is_cheap)
     _, simple = trial.baseline()
     is_worse = trial.error(best.predictions) > trial.error(simple.predictions)
-    return simple if is_worse and trial.problem.is_block else best
+    return simple if is_worse and trial.problem.is_in_memory else best
 
 
 def _needed(race: _Race) -> list[Step]:

@@ -297,7 +297,7 @@ def trial_on_boxes(
     trial = Trial.of(problem, codebook, samples, runner, journal)
     if not trial or problem.observed < FEWEST_CELLS:
         return None
-    if cells < data.size <= SPARE_TENSOR and problem.is_block:  # a box may not be typical
+    if cells < data.size <= SPARE_TENSOR and problem.is_in_memory:  # a box may not be typical
         spares = drawn(read([tuple(slice(0, length) for length in gaps.shape)]))
     elif repeats < USUAL_REPEATS and is_calibrating:
         for _ in range(min(MOST_SPARES, SPARE_CELLS // cells)):

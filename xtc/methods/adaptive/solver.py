@@ -92,7 +92,7 @@ class AdaptiveSolver:
     def _steps(self) -> range:
         """The least and the most steps of conjugate gradients in an iteration."""
         method, problem = self.method, self.problem
-        if problem.is_block:
+        if problem.is_in_memory:
             brief = BRIEF_SMOOTH_STEPS if method.smoothness == 1 else BRIEF_STEPS
             count = brief if method.iterations else STEPS
             return range(count, count)
@@ -103,7 +103,7 @@ class AdaptiveSolver:
     @property
     def _is_rough_start(self) -> bool:
         """Whether the offsets are only a start that the first steps will leave behind."""
-        return self.problem.is_block and not self.method.offsets
+        return self.problem.is_in_memory and not self.method.offsets
 
     def start(self, engine: Engine, data: Tensor) -> _State:
         data = self._transformed(engine, data)
@@ -138,7 +138,7 @@ class AdaptiveSolver:
         energy, is_learning = state.energy, iteration <= self.schedule + RELEARNING
         if is_learning or not energy:
             # Without multigrid, stiffness is slow in wide gaps, so it starts from the supple fit.
-            stiffening = 1.0 if self.problem.is_block else min(2 * progress, 1.0)
+            stiffening = 1.0 if self.problem.is_in_memory else min(2 * progress, 1.0)
             energy = learn(
                 engine,
                 x,
@@ -180,7 +180,7 @@ class AdaptiveSolver:
         )
 
     def _multilevel(self, engine: Engine, state: _State, energy: Energy) -> Multilevel | None:
-        if not (self.problem.is_block and state.smoother.edges):
+        if not (self.problem.is_in_memory and state.smoother.edges):
             return None
         if self._levels is None:
             [self._levels] = engine.compute(
