@@ -23,6 +23,7 @@ docs: .venv/has-dev
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.accuracy parts
+	$(BIN)/python -m benchmarks.accuracy trust
 	$(BIN)/python -m benchmarks.samples
 	$(BIN)/python -m benchmarks.updates
 	$(BIN)/python -m benchmarks.iteration

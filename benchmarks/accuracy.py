@@ -2,6 +2,7 @@
 
 python -m benchmarks.accuracy [CASE ...]
 python -m benchmarks.accuracy parts        what each part of the default adds
+python -m benchmarks.accuracy trust        the reported error and the interval, beside the truth
 """
 
 import contextlib
@@ -202,10 +203,28 @@ def parts():
         )
 
 
+def trust():
+    """The reported error over the true one, and the share of hidden cells in a 90% interval."""
+    print("| case | reported over true error | within the 90% interval |\n| --- | --- | --- |")
+    for case in CASES:
+        truth, hidden = case(np.random.default_rng(0))
+        hidden = hidden & truth.notnull().values
+        gappy = truth.where(~hidden).rename("v")
+        fill = gappy.dalrtc.complete(interval=0.9)
+        error = rmse(fill.values, gappy, hidden, truth.values)
+        is_covered = (fill.v_lower.values <= truth.values) & (truth.values <= fill.v_upper.values)
+        cells = (
+            f"{fill.dalrtc.report.holdout['error'] / error:.2f} | {is_covered[hidden].mean():.1%}"
+        )
+        print(f"| {case.__name__.replace('_', ' ')} | {cells} |", flush=True)
+
+
 def main(names):
     warnings.simplefilter("ignore")
     if names == ["parts"]:
         return parts()
+    if names == ["trust"]:
+        return trust()
     print(f"| case | {' | '.join(TOOLS)} |\n" + "| --- " * (len(TOOLS) + 1) + "|")
     for case in [case for case in CASES if not names or case.__name__ in names]:
         truth, hidden = case(np.random.default_rng(0))

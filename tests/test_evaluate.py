@@ -1,4 +1,6 @@
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 import xarray as xr
 
@@ -52,6 +54,29 @@ def test_slices_are_whole(dim, along, count):
     chosen = hidden.any(set(GAPPY.dims) - {along})
     assert chosen.sum() == count
     assert (hidden == (GAPPY.notnull() & chosen)).all()
+
+
+def test_a_dataframe_is_scored_by_column_or_as_a_matrix():
+    wave = np.random.default_rng(0).standard_normal(120)
+    days = pd.date_range("2020", periods=120, name="time")
+    wide = pd.DataFrame({"near": wave, "far": 100 * wave}, days)
+    wide.iloc[20:26, 1] = np.nan
+    column = xtc.evaluate(wide, "auto", variable="far")
+    assert column.hidden.dims == ("time",)
+    assert column.table.rmse.item() < 10  # of a spread of 100, which only the other column explains
+    assert xtc.evaluate(wide, "dalrtc", **QUICK).hidden.shape == wide.shape
+    long = wide.reset_index().melt("time", var_name="station")
+    assert xtc.evaluate(long, "dalrtc", **QUICK).hidden.sizes == {"time": 120, "station": 2}
+
+
+@pytest.mark.filterwarnings("error")
+def test_pint_units_change_no_score():
+    metres = GAPPY.copy(data=pint.UnitRegistry().Quantity(GAPPY.values, "m"))
+    for plain, given in (GAPPY, metres), (GAPPY.values, metres.data):
+        errors = [
+            xtc.evaluate(each, "dalrtc", **QUICK).table.rmse.item() for each in (plain, given)
+        ]
+        assert errors[0] == errors[1]
 
 
 def test_classes_are_scored_by_the_share_wrong_alone():

@@ -41,7 +41,8 @@ def complete(data: Any, *, variables: Names = None, **keywords: Unpack[Keywords]
         A NumPy, masked or Dask array, a DataArray or a Dataset, or a pandas Series or DataFrame.
         NaN and declared fill values are gaps.
     variables
-        For a Dataset, the names to complete. By default, the numeric variables that have gaps.
+        For a Dataset or a DataFrame, the names to complete. By default, the numeric
+        variables that have gaps.
     method : default "auto"
         A name, a method object such as ``xtc.Adaptive(smoothness=0)``, or a report's ``choice``.
         "auto" blends the models that do best on a hold-out, and fills a large tensor in blocks.

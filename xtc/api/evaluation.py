@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from xtc import methods as known
+from xtc.api import frames, quantities
 from xtc.api.completion import unnamed
 from xtc.errors import XtcError, about, optional, require_share, warn
 from xtc.labels import blocks, gaps
@@ -92,7 +93,8 @@ def evaluate(
     dim
         For "slices". By default time, or else the first dim.
     variable
-        For a Dataset with more than one candidate, which to use.
+        For a Dataset with more than one candidate, which to use. For a DataFrame, the column to
+        score; without it, a DataFrame of numbers is scored as one matrix.
     **keywords
         Those of ``xtc.complete``, less ``method`` and those that write or add to a result.
 
@@ -104,7 +106,16 @@ def evaluate(
     """
     if misplaced := [name for name in NOT_FOR_EVALUATION if name in keywords]:
         raise XtcError(f"evaluate() does not take {misplaced[0]}=. List the methods in methods=.")
-    array = _one_array(data, variable, options := Options.of(keywords))
+    options = Options.of(keywords)
+    if isinstance(data, pd.DataFrame) and (variable is not None or _has_labels(data)):
+        asked = None if variable is None else [variable]
+        source, _, options = frames.read_frame(data, asked, options)
+        data, variable = source.groups[""], None if variable is None else str(variable)
+    elif isinstance(data, xr.Dataset | xr.DataArray):
+        data = quantities.without_units(data)[0]  # type: ignore[type-var]
+    elif quantities.is_quantity(data):
+        data = data.magnitude
+    array = _one_array(data, variable, options)
     offers = offered(data if isinstance(data, xr.Dataset) else array, array, options)
     if isinstance(data, xr.Dataset):
         array = with_places(data, array.name)
@@ -176,6 +187,10 @@ def _compare(
 def _ignores_positions(method: Method) -> bool:
     """Whether the order of the dims means nothing to its parameters."""
     return len(method.as_choice()) == 1 or (method.prefers_memory and not method.goes_by_position)
+
+
+def _has_labels(frame: pd.DataFrame) -> bool:
+    return not all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
 
 
 def _one_array(data: Any, variable: Hashable, options: Options) -> xr.DataArray:

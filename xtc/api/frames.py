@@ -38,27 +38,14 @@ def complete_frame(
     frame: pd.DataFrame, variables: Any, options: Options, complete: Complete
 ) -> pd.DataFrame:
     """No row is added. A named index labels the cells, and a plain count of the rows may not."""
-    names = {column: str(column) for column in frame.columns}
-    if len(set(names.values())) < frame.shape[1]:
-        raise XtcError("two columns of the DataFrame have one name. Rename one.")
-    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
-    asked = None if variables is None else list(map(str, [variables] if is_one else variables))
-    given = frame
-    if isinstance(options.mask, pd.DataFrame):
-        given = frame.where(options.mask.reindex_like(frame).fillna(True).astype(bool))
-        options = replace(options, mask=None)
     unwanted = None
     if isinstance(options.domain, pd.DataFrame):
         unwanted = ~options.domain.reindex_like(frame).fillna(False).astype(bool)
-        options = replace(options, domain="all")
-    try:
-        source = _read(given.set_axis(list(names.values()), axis=1), asked, options)
-    except XtcError as error:
-        hint = " In a DataFrame, the index says what --dims does, and variables= what --var does."
-        raise XtcError(f"{error}{hint * ('--' in str(error))}") from error
+    source, asked, options = read_frame(frame, variables, options)
     filled = complete(source.groups[""], asked, options)
     result, places = frame.copy(), source.details["places"]
-    for column, name in names.items():
+    for column in frame.columns:
+        name = str(column)
         if mask_name(name) not in filled.coords:
             continue
         cells = filled[name].values.ravel()[places]
@@ -69,6 +56,27 @@ def complete_frame(
             result[_beside(column, role)] = filled[f"{name}_{role}"].values.ravel()[places]
     result.attrs |= {key: filled.attrs[key] for key in [ATTRIBUTE] if key in filled.attrs}
     return result
+
+
+def read_frame(
+    frame: pd.DataFrame, variables: Any, options: Options
+) -> tuple[Source, list[str] | None, Options]:
+    """The table, the names of `variables` in it, and the options less any masks that are tables."""
+    names = list(map(str, frame.columns))
+    if len(set(names)) < len(names):
+        raise XtcError("two columns of the DataFrame have one name. Rename one.")
+    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
+    asked = None if variables is None else list(map(str, [variables] if is_one else variables))
+    if isinstance(options.mask, pd.DataFrame):
+        frame = frame.where(options.mask.reindex_like(frame).fillna(True).astype(bool))
+        options = replace(options, mask=None)
+    if isinstance(options.domain, pd.DataFrame):
+        options = replace(options, domain="all")
+    try:
+        return _read(frame.set_axis(names, axis=1), asked, options), asked, options
+    except XtcError as error:
+        hint = " In a DataFrame, the index says what --dims does, and variables= what --var does."
+        raise XtcError(f"{error}{hint * ('--' in str(error))}") from error
 
 
 def _read(frame: pd.DataFrame, asked: list[str] | None, options: Options) -> Source:

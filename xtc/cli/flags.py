@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 
-def _option(panel: str | None, text: str, *names: str, metavar: str | None = None) -> Any:
+def _option(panel: str | None, text: str, *names: str, metavar: str = "") -> Any:
+    """A switch has an empty metavar, or Typer's help would ask for a <bool> after it."""
     return typer.Option(
         *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
     )
@@ -33,7 +34,7 @@ Variable = Annotated[
 ]
 Method = Annotated[str, typer.Option(metavar="NAME", help="A method's name, or a choice as JSON.")]
 Effort = Annotated[
-    str, typer.Option(metavar="LEVEL", help="fast makes auto about as cheap as an interpolation.")
+    str, typer.Option(metavar="LEVEL", help="fast gives a quick first look at a large cube.")
 ]
 Overwrite = Annotated[bool, _option(None, "Replace an output that exists.", "--overwrite")]
 Update = Annotated[
