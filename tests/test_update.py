@@ -154,6 +154,13 @@ def changed(name, index, value):
 SEEN = 29, *np.argwhere(CLOUDY[29].notnull().values)[0]
 
 
+def test_another_processors_rounding_is_no_difference(updated):
+    old = updated(first(30), method=BRIEF)
+    new = updated(ARCHIVE.assign(sst=np.nextafter(CLOUDY, np.inf)))
+    xr.testing.assert_equal(first(30, new), old)
+    assert new.sizes["time"] == 40
+
+
 @pytest.mark.parametrize(
     ("data", "keywords", "message"),
     [
@@ -170,6 +177,7 @@ SEEN = 29, *np.argwhere(CLOUDY[29].notnull().values)[0]
         (changed("orbit", 29, "x"), {}, "'orbit' differs"),
         (changed("sst", SEEN, 250), {}, "'sst' differs .* time 2024-01-30"),
         (changed("sst", SEEN, np.nan), {}, "in 1 cell"),
+        (changed("sst", SEEN, TRUTH[SEEN] + 1e-9), {}, "in 1 cell"),
         (first(20), {}, "lacks the store's last step, 2024-01-30"),
         (ARCHIVE.isel(time=slice(27, None)), {}, "only 3 of its steps.* start at 2024-01-13"),
         (ARCHIVE.drop_isel(time=5), {}, "step 2024-01-05 where the store has 2024-01-06"),

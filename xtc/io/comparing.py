@@ -15,6 +15,8 @@ from xtc.labels.gaps import mask_name
 from xtc.labels.report import ATTRIBUTE
 from xtc.labels.result import added_beside
 
+ROUNDINGS = 4  # by which two floats may differ, and be the same
+
 
 def as_stored(dataset: xr.Dataset) -> xr.Dataset:
     """With the names and the values that it would have if it were read from a store."""
@@ -23,8 +25,13 @@ def as_stored(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def differing(given: xr.Variable, stored: xr.Variable) -> xr.Variable:
-    """Packed values are decoded in one float type or another, so their last digits may differ."""
+    """Last digits may differ: with the processor that computed them, and if they are packed, with
+    the float type that they are decoded in.
+    """
     is_same = (given == stored) | (given.isnull() & stored.isnull())
+    if given.dtype == stored.dtype and stored.dtype in (np.float32, np.float64):
+        rounding = ROUNDINGS * np.finfo(stored.dtype).eps * np.minimum(abs(given), abs(stored))
+        is_same = is_same | (abs(given - stored) <= rounding)
     if (step := stored.encoding.get("scale_factor")) is not None:
         is_same = is_same | (abs(given - stored) <= abs(step) / 20 + 2**-22 * abs(stored))
     return ~is_same
