@@ -34,6 +34,8 @@ QUICK = {"max_iter": 3, "tol": 0}
 )
 def test_the_budget_holds_and_does_not_change_the_answer(tmp_path, method):
     expected = GAPPY.dalrtc.complete(method=method, **QUICK)
+    LAZY[:4, :20, :20].dalrtc.complete(method="dalrtc", store=tmp_path / "out", **QUICK)  # imports
+    shutil.rmtree(tmp_path / "out")
     tracemalloc.start()
     result = LAZY.dalrtc.complete(method=method, memory="12MB", store=tmp_path / "out", **QUICK)
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,6 +1,7 @@
 """Fits a run into a memory budget, from shapes alone."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,7 +21,9 @@ SMALLEST_TILE = 2**14  # cells
 WORKER_TILES = 4  # times as large, since a task costs a cluster about a millisecond
 # A cluster takes the tasks that follow so few for input, and would move whole pencils to cut them.
 FEW_TASKS, SURELY_JOINED = 4, 512
-TASK_BYTES = 10_000  # for each tile, in a sweep's graph
+# For each tile: what a budget must leave for Dask's graph, and what that takes for each sweep of an
+# iteration, since a method with more sweeps has more tasks in each too.
+LEAST_TILE_BYTES, GRAPH_BYTES = 10_000, 25_000
 # Times the state. Dask keeps a sweep's inputs to its end, and in memory the tiles that are freed
 # are not all given back to the system.
 ON_SCRATCH, IN_MEMORY = 1.25, 1.5
@@ -113,26 +116,55 @@ def make_plan(
     # Blocks are read and written while the cache is empty. A worker reads on all its threads.
     reading = block_bytes * (machines.threads if machines.addresses else 1)
     plan = replace(plan, readers=min(each // block_bytes, machines.threads))
-    for threads in range(machines.threads, 0, -1) if need.can_spill else ():
-        tile_cells = largest
-        while tile_cells >= SMALLEST_TILE:
-            plan = replace(plan, threads=threads, tile_cells=tile_cells)
-            tiles = plan.tiles
-            working = threads * need.itemsize * _cells_held(tiles, need.longest_joined)
-            fixed = need.fixed + TASK_BYTES * math.prod(map(len, tiles))
-            # Half as much again is cached, so that a tile is still there when its next task runs.
-            peak = max(fixed + 3 * working // 2, reading)
-            if peak <= each:
-                _check_disk(machines, disk := int(ON_SCRATCH * _state(plan)))
-                # The allocator holds on to about as much again as the cache gives up.
-                cache = max((each - fixed - working) // 2, working // 2)
-                return replace(plan, peak_memory=budget, scratch_disk=disk, cache=cache)
-            least, tile_cells = min(least, held + count * peak), tile_cells // 2
+    choices = list(_out_of_core(plan, largest)) if need.can_spill else []
+    least = min([least, *(held + count * max(choice.least, reading) for choice in choices)])
+    if fitting := [choice for choice in choices if max(choice.least, reading) <= each]:
+        # The first that holds its whole graph too, or else the one that comes nearest.
+        best = min(fitting, key=lambda choice: max(choice.peak, each))
+        _check_disk(machines, disk := int(ON_SCRATCH * _state(best.plan)))
+        # The allocator holds on to about as much again as the cache gives up.
+        cache = max((each - best.beside - best.working) // 2, best.working // 2)
+        return replace(best.plan, peak_memory=budget, scratch_disk=disk, cache=cache)
     raise XtcError(
         f"a memory budget of {budget / 1e6:,.0f} MB is too small. "
         + machines.remedy(least)
         + " Smaller chunks would need less." * (least <= held + count * reading)
     )
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """A number of threads and a size of tile, with the bytes that they take on one machine."""
+
+    plan: Plan
+    tile_count: int
+    working: int
+
+    @property
+    def beside(self) -> int:
+        need = self.plan.need
+        return need.fixed + GRAPH_BYTES * need.sweeps * self.tile_count
+
+    @property
+    def peak(self) -> int:
+        """Half as much again is cached, so that a tile is still there when its next task runs."""
+        return self.beside + 3 * self.working // 2
+
+    @property
+    def least(self) -> int:
+        return self.plan.need.fixed + LEAST_TILE_BYTES * self.tile_count + 3 * self.working // 2
+
+
+def _out_of_core(plan: Plan, largest: int) -> Iterator[_Choice]:
+    """The most threads first, and for each number of them the largest tiles first."""
+    for threads in range(plan.machines.threads, 0, -1):
+        tile_cells = largest
+        while tile_cells >= SMALLEST_TILE:
+            option = replace(plan, threads=threads, tile_cells=tile_cells)
+            tiles = option.tiles
+            working = threads * plan.need.itemsize * _cells_held(tiles, plan.need.longest_joined)
+            yield _Choice(option, math.prod(map(len, tiles)), working)
+            tile_cells //= 2
 
 
 def _joined(tiles: Chunks, longest_joined: float) -> list[int]:
