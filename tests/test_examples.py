@@ -77,7 +77,7 @@ def test_the_docs_code_runs_and_their_links_lead_somewhere(page, cli):
 
 def test_the_papers_figures(tmp_path):
     skimage.io.imsave(tmp_path / "grey.png", skimage.data.camera()[:240])
-    command = [sys.executable, EXAMPLES / "paper.py", "grey.png", "--size", "16"]
+    command = [sys.executable, EXAMPLES / "paper.py", "grey.png", "--size", "72"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     rows = re.findall(r"^\| (?:FaLRTC|TMac) \| (\S+) .* (\S+) \|$", done.stdout, re.M)

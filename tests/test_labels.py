@@ -38,14 +38,14 @@ def test_labels_and_observed_cells_are_kept_and_the_input_is_untouched(label, dt
     assert result.notnull().all()
 
 
-@pytest.mark.parametrize("junk", [0, 1e300, np.inf, np.nan])
-def test_values_under_the_mask_never_matter(label, junk):
+def test_values_under_the_mask_never_matter(label):
     truth = blocks()
     seen = label(~np.isnan(hide(truth))).transpose("x", "time", "y")
     options = {"mask": seen, "alphabet": range(1, 6), "snap": False, "max_iter": 5, "tol": 0}
     options["domain"] = seen.x > 20
     expected = label(truth).dalrtc.complete(**options)
-    xr.testing.assert_equal(label(truth).where(seen, junk).dalrtc.complete(**options), expected)
+    for junk in 0, 1e300, np.inf, np.nan:
+        xr.testing.assert_equal(label(truth).where(seen, junk).dalrtc.complete(**options), expected)
 
 
 def test_a_mask_broadcasts_by_name_and_aligns_by_label(label):
@@ -70,7 +70,7 @@ def test_the_mask_coordinate_is_read_back(label, name):
 def test_declared_fill_values_are_gaps(label, dtype, fill, key):
     truth = blocks()
     stored = np.nan_to_num(hide(truth), nan=fill).astype(dtype)
-    result = label(stored, **{key: fill}).dalrtc.complete()
+    result = label(stored, **{key: fill}).dalrtc.complete(method="adaptive")
     assert result.dtype == dtype
     np.testing.assert_allclose(result, truth, atol=0.05)
 

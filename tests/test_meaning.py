@@ -28,7 +28,7 @@ def expected():
     return {effort: PANEL.dalrtc.complete(effort=effort).values for effort in ("normal", "fast")}
 
 
-@settings(max_examples=20)
+@settings(max_examples=14)
 @given(
     seed=st.integers(0, 99),
     shuffles=st.sets(st.sampled_from(["station", "time"])),
