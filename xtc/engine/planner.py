@@ -142,8 +142,10 @@ class _Choice:
 
     @property
     def beside(self) -> int:
+        """On a cluster, the graph is the scheduler's."""
         need = self.plan.need
-        return need.fixed + GRAPH_BYTES * need.sweeps * self.tile_count
+        for_a_tile = LEAST_TILE_BYTES if self.plan.workers else GRAPH_BYTES * need.sweeps
+        return need.fixed + for_a_tile * self.tile_count
 
     @property
     def peak(self) -> int:
