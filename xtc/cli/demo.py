@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter
 import xtc
 
 CLOUD_COVER = 0.4
+PACIFIC = slice(180, 290)  # degrees east: enough to show, and quick on a slow laptop
 CREDIT = "OSTIA data: Met Office, Open Government Licence"
 
 
@@ -36,10 +37,10 @@ def run(directory: Path, overwrite: bool) -> None:
     )
     if not overwrite and any(path.exists() for path in (gappy_store, filled_store, picture)):
         raise xtc.XtcError(f"{directory} holds an earlier demo. Pass --overwrite to replace it.")
-    truth = sea_temperatures()
+    truth = sea_temperatures().sel(longitude=PACIFIC)
     hidden = clouds(truth) & truth.notnull()
     gappy = truth.where(~hidden)
-    chunked = gappy.chunk(time=18, longitude=144)
+    chunked = gappy.chunk(time=18, longitude=72)
     chunked.to_zarr(gappy_store, mode="w", zarr_format=2)
     print(
         f"Hid {int(hidden.sum()):,} of {int(truth.count()):,} sea cells and wrote {gappy_store}\n"
